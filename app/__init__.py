@@ -1,0 +1,1 @@
+"""Settings, the cycle, sources, notifications, the API, the page and the command line."""
