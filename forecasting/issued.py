@@ -1,0 +1,74 @@
+"""What is published for each issue time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from enum import IntFlag
+from typing import Any
+
+import numpy as np
+
+from forecasting.arrays import Bools, Floats, Ints
+
+
+class Reason(IntFlag):
+    """Why a forecast is worse than it could be. The numbers are stored."""
+
+    NO_MODEL = 1
+    MODEL_FAILED = 2
+    FLOW_MISSING = 4
+    RAIN_MISSING = 8
+    UPSTREAM_MISSING = 16
+    RAIN_FORECAST_MISSING = 32
+    BASIN_LEVEL_MISSING = 64
+
+
+EXPLANATIONS = {
+    Reason.NO_MODEL: "No model is trained, so the last measured flow is used.",
+    Reason.MODEL_FAILED: "The model failed, so the last measured flow is used.",
+    Reason.FLOW_MISSING: "There is no recent good inflow reading.",
+    Reason.RAIN_MISSING: "Rain data is missing, so a storm may come unannounced.",
+    Reason.UPSTREAM_MISSING: "An upstream sensor has no recent good reading.",
+    Reason.RAIN_FORECAST_MISSING: "The rain forecast is late or absent.",
+    Reason.BASIN_LEVEL_MISSING: "The basin's level is unknown, so it is taken as half full.",
+}
+
+
+@dataclass(frozen=True)
+class Issued:
+    """Every array's first axis is the issue time. Flows are NaN where nothing could be said."""
+
+    times: Ints
+    mean: Floats
+    """(issues, leads)"""
+    quantiles: Floats
+    """(issues, leads, LEVELS)"""
+    p_exceed: Floats
+    """(issues, leads): the chance that the step is above the ATS threshold."""
+    volume_mean: Floats
+    """(issues, leads): m3 from the issue time to each lead."""
+    volume_quantiles: Floats
+    flow: Floats
+    """The newest good reading."""
+    flow_time: Floats
+    wet: Bools
+    reasons: Ints
+    trusted: Bools
+    ats_probability: Floats
+    alert: Bools
+    seconds_to_threshold: Floats
+    """The median over the paths that cross; 0 if flow is above it, NaN if few paths cross."""
+    peak: Floats
+    """The median over the paths of the highest step."""
+    overflow_probability: Floats
+    """NaN without a basin, as is `overflow_volume`, the expected m3."""
+    overflow_volume: Floats
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, rows: Any) -> "Issued":
+        return Issued(*(getattr(self, f.name)[rows] for f in fields(self)))
+
+    @classmethod
+    def join(cls, parts: Sequence["Issued"]) -> "Issued":
+        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))

@@ -1,0 +1,54 @@
+"""All that one cycle hands to the next."""
+
+import io
+import zipfile
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from forecasting.arrays import Floats
+from forecasting.ats import AlertState
+from forecasting.errors import StoredModelError
+
+
+@dataclass(frozen=True)
+class Settled:
+    """States as of the last closed step, which lies `Site.open_steps` before `issued_at`."""
+
+    issued_at: int
+    dry_spell: float
+    fallback: Floats
+    model: Floats
+
+
+@dataclass(frozen=True)
+class Memory:
+    alert: AlertState = field(default_factory=AlertState)
+    settled: Settled | None = None
+
+    def for_new_model(self) -> "Memory":
+        """What stays true when another model takes over."""
+        return Memory(self.alert)
+
+    def to_bytes(self) -> bytes:
+        calm_since = np.nan if self.alert.calm_since is None else self.alert.calm_since
+        arrays = {"alert": np.array([self.alert.active, calm_since], dtype=float)}
+        if self.settled:
+            arrays["clock"] = np.array([self.settled.issued_at, self.settled.dry_spell])
+            arrays |= {"fallback": self.settled.fallback, "model": self.settled.model}
+        buffer = io.BytesIO()
+        np.savez(buffer, allow_pickle=False, **arrays)
+        return buffer.getvalue()
+
+    @classmethod
+    def from_bytes(cls, stored: bytes) -> "Memory":
+        try:
+            arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
+            active, calm_since = arrays["alert"]
+            alert = AlertState(bool(active), None if np.isnan(calm_since) else int(calm_since))
+            if "clock" not in arrays:
+                return cls(alert)
+            issued_at, dry = arrays["clock"]
+            return cls(alert, Settled(int(issued_at), dry, arrays["fallback"], arrays["model"]))
+        except (KeyError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
+            raise StoredModelError(f"the stored state is damaged: {error!r}") from error

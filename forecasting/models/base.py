@@ -1,0 +1,132 @@
+"""The one interface that every model family implements."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict
+
+from forecasting.arrays import Floats
+from forecasting.history import History
+from forecasting.site import Site
+from forecasting.steps import Outlook, Steps
+
+LEVELS = np.array([0.05, 0.1, 0.25, 0.5, 0.75, 0.9, 0.95])
+QUANTILE_NAMES = ("q05", "q10", "q25", "q50", "q75", "q90", "q95")
+MEDIAN = QUANTILE_NAMES.index("q50")
+
+Json = dict[str, Any]
+
+
+class Options(BaseModel):
+    """A family's settings. Each has a default."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True)
+
+
+def _ignore_progress(fraction: float, message: str) -> None:
+    """Nobody is watching."""
+
+
+@dataclass(frozen=True)
+class Workshop:
+    """What a caller lends to long work: somewhere to report, and workers."""
+
+    progress: Callable[[float, str], None] = _ignore_progress
+    map: Callable[[Callable[[Any], Any], Sequence[Any]], Iterable[Any]] = map
+    """Ordered, and perhaps on other machines: the function and the items must be picklable."""
+
+    def part(self, start: float, end: float) -> "Workshop":
+        """For a stage that takes progress from `start` to `end`."""
+        return Workshop(
+            lambda fraction, message: self.progress(start + fraction * (end - start), message),
+            self.map,
+        )
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """Flow in m3/h, never negative, from many issue times."""
+
+    mean: Floats
+    """(issues, leads)"""
+    quantiles: Floats
+    """(issues, leads, LEVELS), never crossing."""
+    paths: Floats
+    """(issues, leads, paths), float32. `paths[i, :, n]` is one possible future."""
+
+    @classmethod
+    def from_paths(cls, paths: Floats, mean: Floats | None = None) -> "Forecast":
+        paths = np.maximum(paths, 0, dtype=np.float32)
+        mean = paths.mean(axis=2, dtype=np.float64) if mean is None else np.maximum(mean, 0)
+        return cls(mean, path_quantiles(paths), paths)
+
+
+def path_quantiles(paths: Floats) -> Floats:
+    """LEVELS over the last axis. Sorting is several times faster than `np.quantile`."""
+    ordered = np.sort(paths, axis=-1)
+    position = np.clip(LEVELS * paths.shape[-1] - 0.5, 0, paths.shape[-1] - 1)
+    below, above = ordered[..., position.astype(int)], ordered[..., np.ceil(position).astype(int)]
+    return below + (above.astype(np.float64) - below) * (position % 1)
+
+
+class Model(ABC):
+    """A fitted, immutable model of one site.
+
+    All it remembers of the past is its state, a float64 vector of fixed length. No issue time's
+    result may depend on which others share its batch: the live cycle is a batch of one.
+    """
+
+    options_type: ClassVar[type[Options]] = Options
+    format: ClassVar[int] = 1
+    """The version of `parameters()`. A change to it, or to the state, needs `upgrade`."""
+    needs_rain: ClassVar[bool] = True
+    """Whether training refuses a history in which the site's rain series show no rain."""
+
+    def __init__(self, site: Site) -> None:
+        self.site = site
+
+    @classmethod
+    @abstractmethod
+    def fit(cls, history: History, options: Any, workshop: Workshop) -> Self:
+        """Estimate from `history` alone. Raises TrainingError if it cannot support a model."""
+
+    def refit(self, history: History, options: Any, workshop: Workshop) -> Self:
+        """Estimate again, free to keep the structure chosen before and to start from here."""
+        return self.fit(history, options, workshop)
+
+    @abstractmethod
+    def parameters(self) -> Json:
+        """Plain JSON without NaN, from which `restore` rebuilds exactly this model."""
+
+    @classmethod
+    @abstractmethod
+    def restore(cls, site: Site, parameters: Json) -> Self: ...
+
+    @classmethod
+    def upgrade(cls, parameters: Json, stored_format: int) -> Json:
+        """Bring parameters of an earlier format up to date."""
+        return parameters
+
+    @abstractmethod
+    def describe(self) -> Json:
+        """For an engineer, in physical units: a one-line `summary`, then values and tables
+        (lists of flat dicts)."""
+
+    @abstractmethod
+    def initial_state(self) -> Floats:
+        """The state before any data."""
+
+    @abstractmethod
+    def advance(self, states: Floats, steps: Steps) -> Floats:
+        """From (runs, state), the state after each step: (runs, steps, state). A new array."""
+
+    @abstractmethod
+    def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
+        """From (issues, state). Bands widen while flow, rain or an upstream input is missing."""
+
+    def expected(self, states: Floats, outlook: Outlook) -> Floats:
+        """A point forecast, (issues, leads), for a family that has one cheaper than its paths."""
+        return self.forecast(states, outlook).mean

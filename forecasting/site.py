@@ -1,0 +1,137 @@
+"""What the numerics need to know about a plant. Durations are in seconds."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from forecasting.arrays import Ints
+from forecasting.quantities import Quantity, Role
+
+MINUTE, HOUR, DAY = 60, 3600, 86400
+
+Sampling = Literal["auto", "regular", "on_change"]
+FutureRain = Literal["none", "observed", "stored"]
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """One series and the rules that judge it, in working units."""
+
+    name: str
+    role: Role
+    quantity: Quantity
+    delay: int = 0
+    minimum: float = 0.0
+    maximum: float = math.inf
+    spike_jump: float = math.inf
+    flatline_after: int = 0
+    """0 turns the flatline rule off."""
+    flatline_tolerance: float = 0.0
+    sampling: Sampling = "auto"
+    hold: int = HOUR
+    """The longest time one reading may stand for."""
+    stale_after: int = 30 * MINUTE
+
+    @classmethod
+    def typical(cls, name: str, role: Role, quantity: Quantity, threshold: float) -> "Sensor":
+        """Default rules. The ATS threshold is the one scale that every plant states."""
+        if quantity == "flow":
+            return cls(
+                name,
+                role,
+                quantity,
+                maximum=25 * threshold,
+                spike_jump=threshold,
+                flatline_after=50 * MINUTE,
+            )
+        if quantity == "level":  # an empty basin is flat, and a datum may lie anywhere
+            return cls(name, role, quantity, minimum=-500.0, maximum=5000.0)
+        maximum = 100.0 if quantity == "rain_depth" else 600.0
+        return cls(name, role, quantity, maximum=maximum, stale_after=45 * MINUTE)
+
+    @property
+    def silent_after(self) -> int:
+        """The age of its newest reading at which the sensor counts as silent."""
+        return self.delay + self.stale_after + (self.hold if self.sampling == "on_change" else 0)
+
+
+@dataclass(frozen=True)
+class AtsRules:
+    threshold: float
+    activation: int = 30 * MINUTE
+    """How long the plant needs to start ATS."""
+    sustain: int = 30 * MINUTE
+    """A shorter exceedance is no event."""
+    miss_cost: float = 1.0
+    """The cost of a missed event, in false alarms."""
+    raise_probability: float | None = None
+    """With `release_probability`, overrides the level learnt from history."""
+    release_probability: float | None = None
+
+
+@dataclass(frozen=True)
+class Basin:
+    """A storage basin that receives the site's inflow."""
+
+    capacity: float
+    outflow: float
+    level_series: str | None = None
+    empty_level: float = 0.0
+    full_level: float = 1.0
+    unit_cost: float = 1.0
+
+
+@dataclass(frozen=True)
+class Site:
+    name: str
+    timezone: str
+    sensors: tuple[Sensor, ...]
+    ats: AtsRules
+    step: int = 10 * MINUTE
+    horizon: int = 3 * HOUR
+    basin: Basin | None = None
+
+    @property
+    def inflow(self) -> Sensor:
+        return next(sensor for sensor in self.sensors if sensor.role == "inflow")
+
+    @property
+    def upstream(self) -> tuple[Sensor, ...]:
+        """Upstream flows and levels, by name, so the order of the settings does not matter."""
+        return self._with_roles("upstream", "level")
+
+    @property
+    def gauges(self) -> tuple[Sensor, ...]:
+        """Every rain series, whether from a gauge or from radar."""
+        return self._with_roles("rain")
+
+    @property
+    def leads(self) -> int:
+        return self.horizon // self.step
+
+    @property
+    def open_steps(self) -> int:
+        """How many recent steps are read afresh each cycle, as late readings may change them."""
+        delay = max(sensor.delay for sensor in self.sensors)
+        return self.steps_in(HOUR + delay)
+
+    @property
+    def rain_silent_after(self) -> float:
+        """Rain is always a little late. Beyond this age it is missing, and may hide a storm."""
+        return max((gauge.silent_after for gauge in self.gauges), default=math.inf)
+
+    def steps_in(self, seconds: float) -> int:
+        return max(1, math.ceil(seconds / self.step))
+
+    def local(self, times: Ints) -> Ints:
+        """What the site's wall clock shows, as seconds since its 1 January 1970, a Thursday."""
+        utc = pd.DatetimeIndex(times.ravel().astype("datetime64[s]"), tz="UTC")
+        wall = utc.tz_convert(self.timezone).tz_localize(None).as_unit("s")
+        return np.asarray(wall.asi8).reshape(times.shape)
+
+    def _with_roles(self, *roles: Role) -> tuple[Sensor, ...]:
+        chosen = (sensor for sensor in self.sensors if sensor.role in roles)
+        return tuple(sorted(chosen, key=lambda sensor: sensor.name))
