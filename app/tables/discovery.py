@@ -1,0 +1,95 @@
+"""Finds the one table in a file, among its sheets or its possible separators."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from itertools import compress
+
+import numpy as np
+
+from app.tables.layout import Layout, NoTableError, find_layout
+from app.tables.rows import Grid, cells, listed
+from app.tables.scan import data_chunks
+from app.tables.selection import NoMatchError, Selection, select
+from app.tables.stamps import parse_stamps
+from app.tables.table import Table
+from app.tables.text import text_grids
+from app.tables.time_columns import Timing, find_timing
+from forecasting.errors import InputError
+
+_MOST_TAGS = 100_000
+
+
+@dataclass(frozen=True)
+class Found:
+    grid: Grid
+    layout: Layout
+    timing: Timing
+    selection: Selection
+
+
+@contextmanager
+def discover(table: Table) -> Iterator[Found]:
+    with table.path.open("rb") as file:
+        signature = file.read(4)
+    if signature == b"\xd0\xcf\x11\xe0":
+        raise InputError(
+            "this is an old Excel file (xls) or one with a password: save it as xlsx or CSV"
+        )
+    if signature == b"PK\x03\x04":
+        from app.tables.workbook import sheet_grids  # openpyxl is slow to import
+
+        with sheet_grids(table.path, table.options, table.limits) as grids:
+            yield _in_sheets(table, grids)
+    else:
+        yield _in_text(table, text_grids(table.path, table.options, table.limits))
+
+
+def _in_text(table: Table, grids: list[Grid]) -> Found:
+    layouts, failures = [], []
+    for grid in grids:
+        # Spaces split any 'date time' in two, so they count only in a file with nothing else.
+        if grid.separator == " " and layouts:
+            break
+        sample = grid.sample()
+        try:
+            layouts.append((grid, find_layout(sample, table.options.time_column)))
+        except NoTableError as error:
+            failures.append((sum(len(row) > 1 for row in sample), error))
+        if failures and grid.separator == " " and failures[0][0] > len(sample) / 2:
+            layouts = [pair for pair in layouts if pair[1].has_header]
+    if not layouts:
+        raise max(failures, key=lambda failure: failure[0])[1]
+    return _examine(table, *max(layouts, key=lambda pair: len(pair[1].sample)))
+
+
+def _in_sheets(table: Table, grids: list[Grid]) -> Found:
+    found, failures = [], []
+    for grid in grids:
+        try:
+            layout = find_layout(grid.sample(), table.options.time_column)
+            found.append(_examine(table, grid, layout))
+        except (NoTableError, NoMatchError) as error:
+            failures.append((isinstance(error, NoMatchError), f"sheet {grid.sheet!r}: {error}"))
+    if not found:
+        raise InputError(max(failures, key=lambda failure: failure[0])[1])
+    if len(found) > 1:
+        sheets = listed([each.grid.sheet or "" for each in found])
+        raise InputError(f"several sheets hold such a table ({sheets}): choose one with --sheet")
+    return found[0]
+
+
+def _examine(table: Table, grid: Grid, layout: Layout) -> Found:
+    timing = find_timing(layout, table.options.time_column, table.issue_column)
+
+    def all_tags(column: int) -> list[str]:
+        tags: dict[str, None] = {}
+        for chunk in data_chunks(grid, layout, table.limits):
+            timed = ~np.isnan(parse_stamps(timing.time.texts(chunk.rows)).wall).all(axis=0)
+            tags |= dict.fromkeys(map(str.strip, compress(cells(chunk.rows, column), timed)))
+            if len(tags) > _MOST_TAGS:
+                raise InputError(f"column {column + 1} holds more than {_MOST_TAGS:,} tags")
+        return [tag for tag in tags if tag]
+
+    selection = select(layout, timing.columns, table.wanted, table.explicit, all_tags)
+    return Found(grid, layout, timing, selection)
