@@ -1,0 +1,143 @@
+"""The `gamlss` family: a Johnson SU for each lead, joined into paths by a Gaussian copula."""
+
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from forecasting.arrays import Bools, Floats, Ints
+from forecasting.errors import TrainingError
+from forecasting.history import History
+from forecasting.models.base import LEVELS, Forecast, Json, Model, Workshop
+from forecasting.models.gamlss import tracker as slots
+from forecasting.models.gamlss.estimation import Estimate, Estimator, forecast_reach
+from forecasting.models.gamlss.features import inputs, table_of
+from forecasting.models.gamlss.johnson import JohnsonSU
+from forecasting.models.gamlss.options import GamlssOptions
+from forecasting.models.gamlss.regression import arrays_to_json, chunks
+from forecasting.models.gamlss.tracker import Tracker
+from forecasting.seeds import normal_draws
+from forecasting.site import HOUR, Site
+from forecasting.steps import Outlook, Steps
+
+_BLINDNESS_GROWS_FOR = 3 * HOUR
+_HEADROOM = 1.5
+"""No path goes beyond this multiple of the highest flow in training, or of its own mean."""
+
+
+class Gamlss(Model):
+    options_type = GamlssOptions
+
+    def __init__(
+        self, site: Site, tracker: Tracker, unit: float, paths: int, estimates: list[Estimate]
+    ) -> None:
+        super().__init__(site)
+        self.tracker, self.paths = tracker, paths
+        self.unit = unit
+        """The standard deviation of flow in training, m3/h."""
+        self.estimates = estimates
+        """One that needs no rain forecast, then one that reads it if training had any."""
+
+    @classmethod
+    def fit(cls, history: History, options: GamlssOptions, workshop: Workshop) -> Self:
+        flow = history.flow[np.isfinite(history.flow)]
+        if not len(flow) or flow.std() <= 1e-9 * np.abs(flow).max():
+            raise TrainingError("the good flow never changes, so gamlss has nothing to learn")
+        tracker, unit = Tracker.fit(history, options.lags), float(flow.std())
+        states = history.states(cls(history.site, tracker, unit, options.paths, []))
+        estimator = Estimator(history, tracker, states, unit)
+        share = 1.0 if history.future_rain == "none" else 0.5
+        estimates = [estimator.without_rain_forecast(options, workshop.part(0, share))]
+        if informed := estimator.with_rain_forecast(options, workshop.part(share, 1)):
+            estimates.append(informed)
+        return cls(history.site, tracker, unit, options.paths, estimates)
+
+    def parameters(self) -> Json:
+        return {
+            "tracker": arrays_to_json(self.tracker),
+            "unit": self.unit,
+            "paths": self.paths,
+            "estimates": [estimate.to_json() for estimate in self.estimates],
+        }
+
+    @classmethod
+    def restore(cls, site: Site, parameters: Json) -> Self:
+        stored = parameters["tracker"]
+        arrays = (np.array(stored[name]) for name in ("weights", "retention", "bounds"))
+        tracker = Tracker(stored["lags"], stored["rain_cap"], *arrays)
+        estimates = [Estimate.from_json(estimate) for estimate in parameters["estimates"]]
+        return cls(site, tracker, parameters["unit"], parameters["paths"], estimates)
+
+    def describe(self) -> Json:
+        best = self.estimates[-1]
+        leading = [row["input"] for row in best.influence if row["features"]][:3]
+        return {
+            "summary": f"Johnson SU regression on {len(best.regression.mean_basis)} features"
+            + (f", led by {'; '.join(leading)}" if leading else ""),
+            "rain_forecast_min": best.rain_leads * self.site.step // 60,
+            "rain_cap_mm_h": round(self.tracker.rain_cap * HOUR / self.site.step, 2),
+            "annual_seasons": best.annual,
+            "inputs": best.influence,
+        }
+
+    def initial_state(self) -> Floats:
+        return self.tracker.initial_state()
+
+    def advance(self, states: Floats, steps: Steps) -> Floats:
+        return self.tracker.advance(states, steps, self.site)
+
+    def expected(self, states: Floats, outlook: Outlook) -> Floats:
+        change = np.empty(outlook.rain.shape)
+        for rows in chunks(np.arange(len(states))):
+            for estimate, applies in self._choices(outlook.rain[rows]):
+                table = self._table(estimate, states[rows], outlook.rain[rows])
+                change[rows] = np.where(applies, estimate.regression.expected(table), change[rows])
+        return self._flow(states, change)
+
+    def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
+        parts = np.empty((4, *outlook.rain.shape))
+        for estimate, applies in self._choices(outlook.rain):
+            fitted = estimate.regression.distribution(self._table(estimate, states, outlook.rain))
+            fitted = replace(fitted, scale=self._widened(estimate, fitted.scale, states))
+            for part, values in zip(parts, vars(fitted).values(), strict=True):
+                np.copyto(part, values, where=applies)
+        change, scale, skew, tail = parts
+        flow = JohnsonSU(self._flow(states, change), self.unit * scale, skew, tail)
+
+        draws = normal_draws(outlook.seeds, self.site.leads, self.paths)
+        scores = self.estimates[-1].copula.astype(np.float32) @ draws
+        ceiling = _HEADROOM * np.maximum(flow.mean, self.tracker.bounds[0, 1])[..., None]
+        return Forecast(
+            flow.mean,
+            np.clip(flow.at_scores(ndtri(LEVELS)), 0, ceiling),
+            np.clip(flow.at_scores(scores), 0, ceiling.astype(np.float32)),
+        )
+
+    def _choices(self, rain_ahead: Floats) -> list[tuple[Estimate, Bools]]:
+        """The estimates in use, and for which issues and leads. A rain forecast that is shorter
+        than those in training is used only as far as it reaches."""
+        bare, informed = self.estimates[0], self.estimates[-1]
+        reach: Ints = forecast_reach(rain_ahead)[:, None]
+        covered = (reach >= informed.rain_leads) | (np.arange(self.site.leads) < reach)
+        choices = [(bare, ~covered), (informed, covered)]
+        return [(estimate, applies) for estimate, applies in choices if applies.any()]
+
+    def _table(self, estimate: Estimate, states: Floats, rain_ahead: Floats) -> Floats:
+        ahead = rain_ahead[:, : estimate.rain_leads]
+        return table_of(inputs(self.site, self.tracker, states, ahead, estimate.annual))
+
+    def _flow(self, states: Floats, change: Floats) -> Floats:
+        return np.maximum(self.tracker.blocks(states)[:, 0, [slots.LAGS]] + self.unit * change, 0)
+
+    def _widened(self, estimate: Estimate, scale: Floats, states: Floats) -> Floats:
+        """The scale, allowing for inputs that are guesses."""
+        site = self.site
+        ages = self.tracker.blocks(states)[:, :, slots.AGE]
+        # Errors grow like a random walk from the last measurement, not from the issue time.
+        unseen = np.clip(ages[:, [0]] - site.inflow.delay, 0, _BLINDNESS_GROWS_FOR)
+        scale = scale * np.sqrt(1 + unseen / (site.step * np.arange(1, site.leads + 1)))
+        dead = np.clip((ages[:, 1:] - [sensor.delay for sensor in site.upstream]) / HOUR, 0, 1)
+        scale *= np.sqrt(1 + dead @ (estimate.without_upstream**2 - 1))
+        rain_is_out = states[:, [slots.RAIN_AGE]] > site.rain_silent_after
+        return np.hypot(scale, rain_is_out * estimate.wet_scale)

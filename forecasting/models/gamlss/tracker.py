@@ -1,0 +1,174 @@
+"""The model's state: recent values of each series, with gaps filled, and rain in transit."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecasting.arrays import Floats, kernel
+from forecasting.history import History
+from forecasting.site import DAY, HOUR, MINUTE, Site
+from forecasting.steps import Steps
+
+RESERVOIR_TIMES = (20 * MINUTE, HOUR, 3 * HOUR, 12 * HOUR)
+"""Rain runs through a cascade of two linear reservoirs for each of these time constants."""
+SMOOTHING_TIMES = (HOUR, 4 * HOUR, DAY)
+
+# The state is a header and the lags of rain, then a block for the inflow and each upstream series.
+LOCAL, WET, RAIN_AGE, RESERVOIRS = range(4)
+RAIN_LAGS = RESERVOIRS + 2 * len(RESERVOIR_TIMES)
+AGE, SURPRISE, RESTLESSNESS, SMOOTHED = range(4)
+LAGS = SMOOTHED + len(SMOOTHING_TIMES)
+
+_CLUES = 6 + RAIN_LAGS - RESERVOIRS
+_SURPRISE_LASTS_AT_MOST = 12 * HOUR
+_FEWEST_VALUES = 10 * _CLUES
+
+
+@dataclass(frozen=True)
+class Tracker:
+    """A missing value is replaced by a regression on the time of day, the rain and (upstream)
+    the inflow, plus that regression's last error, fading."""
+
+    lags: int
+    rain_cap: float
+    """mm a step. The sewer spills what is beyond it, or the radar saw hail."""
+    weights: Floats
+    """(series, clues)"""
+    retention: Floats
+    """(series,): the share of the regression's error that lasts a step."""
+    bounds: Floats
+    """(series, 2): the range seen in training."""
+
+    @classmethod
+    def fit(cls, history: History, lags: int) -> "Tracker":
+        values = _series(history.steps)[0]
+        rainy = history.rain[history.rain > 0]
+        count = values.shape[1]
+        blank = cls(
+            lags,
+            float(np.quantile(rainy, 0.995)) if len(rainy) else 0.0,
+            np.zeros((count, _CLUES)),
+            np.zeros(count),
+            np.zeros((count, 2)),
+        )
+        states = blank.advance(blank.initial_state()[None], history.steps, history.site)[0]
+        clues = _all_clues(states, np.nan_to_num(history.flow))
+        weights, retention, bounds = (
+            np.zeros_like(part) for part in (blank.weights, blank.retention, blank.bounds)
+        )
+        for series, column in enumerate(values.T):
+            known = np.isfinite(column + history.flow)
+            if known.sum() < _FEWEST_VALUES:
+                continue
+            used = _CLUES - (series == 0)
+            weights[series, :used] = np.linalg.lstsq(clues[known, :used], column[known], 1e-9)[0]
+            surprise = np.where(known, column - clues @ weights[series], np.nan)
+            power = np.nansum((surprise[:-1] + 0 * surprise[1:]) ** 2)
+            retention[series] = np.nansum(surprise[1:] * surprise[:-1]) / power if power else 0
+            bounds[series] = column[known].min(), column[known].max()
+        longest = np.exp(-history.site.step / _SURPRISE_LASTS_AT_MOST)
+        return replace(blank, weights=weights, retention=retention.clip(0, longest), bounds=bounds)
+
+    def initial_state(self) -> Floats:
+        state = np.zeros(RAIN_LAGS + self.lags + len(self.bounds) * (LAGS + self.lags))
+        usual = np.clip(self.weights[:, 0], *self.bounds.T)
+        self.blocks(state[None])[0, :, SMOOTHED:] = usual[:, None]
+        return state
+
+    def blocks(self, states: Floats) -> Floats:
+        """A view of (rows, state) as (rows, series, block)."""
+        return states[:, RAIN_LAGS + self.lags :].reshape(-1, len(self.bounds), LAGS + self.lags)
+
+    def advance(self, states: Floats, steps: Steps, site: Site) -> Floats:
+        header = np.stack([steps.local, steps.wet, steps.rain_missing], axis=2, dtype=np.float64)
+        return _advance(
+            np.ascontiguousarray(states, dtype=np.float64),
+            header,
+            np.minimum(steps.rain, self.rain_cap),
+            _series(steps),
+            self.weights,
+            self.retention,
+            self.bounds,
+            self.lags,
+            float(site.step),
+        )
+
+
+def _series(steps: Steps) -> Floats:
+    return np.concatenate([steps.flow[..., None], steps.upstream], axis=2)
+
+
+@kernel
+def _write_clues(state: Floats, flow: float, clues: Floats) -> None:
+    angle = 2 * np.pi * (state[LOCAL] % DAY) / DAY
+    clues[0], clues[1], clues[2] = 1.0, np.sin(angle), np.cos(angle)
+    clues[3], clues[4] = np.sin(2 * angle), np.cos(2 * angle)
+    for i in range(RAIN_LAGS - RESERVOIRS):
+        clues[5 + i] = np.sqrt(max(state[RESERVOIRS + i], 0.0))
+    clues[-1] = flow
+
+
+@kernel
+def _all_clues(states: Floats, flow: Floats) -> Floats:
+    clues = np.empty((len(states), _CLUES))
+    for row in range(len(states)):
+        _write_clues(states[row], flow[row], clues[row])
+    return clues
+
+
+@kernel
+def _advance(
+    states: Floats,
+    header: Floats,
+    rain: Floats,
+    values: Floats,
+    weights: Floats,
+    retention: Floats,
+    bounds: Floats,
+    lags: int,
+    step: float,
+) -> Floats:
+    runs, count, series_count = values.shape
+    result, clues = np.empty((runs, count, states.shape[1])), np.empty(_CLUES)
+    for run in range(runs):
+        for t in range(count):
+            old, new = states[run] if t == 0 else result[run, t - 1], result[run, t]
+            new[LOCAL], new[WET] = header[run, t, LOCAL], header[run, t, WET]
+            new[RAIN_AGE] = (old[RAIN_AGE] + step) * header[run, t, RAIN_AGE]
+            for i, time in enumerate(RESERVOIR_TIMES):
+                first, gain = RESERVOIRS + 2 * i, -np.expm1(-step / time)
+                new[first] = old[first] + gain * (rain[run, t] - old[first])
+                new[first + 1] = old[first + 1] + gain * (new[first] - old[first + 1])
+            new[RAIN_LAGS] = rain[run, t]
+            for i in range(RAIN_LAGS + 1, RAIN_LAGS + lags):
+                new[i] = old[i - 1]
+
+            _write_clues(new, 0.0, clues)
+            for series in range(series_count):
+                at = RAIN_LAGS + lags + series * (LAGS + lags)
+                usual = 0.0
+                for i in range(_CLUES):
+                    usual += weights[series, i] * clues[i]
+                value = values[run, t, series]
+                if np.isfinite(value):
+                    new[at + AGE], new[at + SURPRISE] = 0.0, value - usual
+                    change = abs(value - old[at + LAGS]) - old[at + RESTLESSNESS]
+                    new[at + RESTLESSNESS] = (
+                        old[at + RESTLESSNESS] - np.expm1(-step / HOUR) * change
+                    )
+                else:
+                    new[at + AGE] = old[at + AGE] + step
+                    new[at + SURPRISE] = old[at + SURPRISE] * retention[series]
+                    new[at + RESTLESSNESS] = old[at + RESTLESSNESS]
+                    low = min(bounds[series, 0], old[at + LAGS])
+                    high = max(bounds[series, 1], old[at + LAGS])
+                    value = min(max(usual + new[at + SURPRISE], low), high)
+                for i, time in enumerate(SMOOTHING_TIMES):
+                    smoothed = old[at + SMOOTHED + i]
+                    new[at + SMOOTHED + i] = smoothed - np.expm1(-step / time) * (value - smoothed)
+                new[at + LAGS] = value
+                for i in range(at + LAGS + 1, at + LAGS + lags):
+                    new[i] = old[i - 1]
+                if series == 0:
+                    clues[-1] = value
+    return result
