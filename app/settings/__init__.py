@@ -1,0 +1,1 @@
+"""One TOML file, checked in full before anything starts."""

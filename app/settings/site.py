@@ -1,0 +1,182 @@
+"""The settings of one site."""
+
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+from pydantic import Field, ValidationError, field_validator, model_validator
+
+from app.settings.values import Duration, Name, Number, Period, Section, Zone
+from app.sources.settings import SourceSettings
+from app.units import UNITS, UnitName
+from forecasting.errors import InputError
+from forecasting.models import FAMILIES, family
+from forecasting.quantities import Role
+from forecasting.site import DAY, HOUR, MINUTE, AtsRules, Basin, Sampling, Sensor, Site
+
+_QUANTITIES_OF_ROLE = {
+    "inflow": ("flow",),
+    "upstream": ("flow",),
+    "level": ("level",),
+    "rain": ("rain_depth", "rain_rate"),
+}
+
+
+class SeriesSettings(Section):
+    """Limits are in the series' own unit. One left out takes the default of `Sensor.typical`."""
+
+    role: Role
+    unit: UnitName
+    delay: Duration = Field(0, le=DAY)
+    forecast_input: bool = True
+    minimum: Number | None = None
+    maximum: Number | None = None
+    spike_jump: Number | None = Field(None, gt=0)
+    flatline_after: Duration | None = Field(None, le=2 * DAY)
+    flatline_tolerance: Number | None = Field(None, ge=0)
+    sampling: Sampling | None = None
+    hold: Period | None = Field(None, le=2 * DAY)
+    stale_after: Period | None = Field(None, le=2 * DAY)
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        fitting = [n for n, u in UNITS.items() if u.quantity in _QUANTITIES_OF_ROLE[self.role]]
+        if self.unit not in fitting:
+            raise ValueError(
+                f"unit '{self.unit}' does not fit role '{self.role}': use {', '.join(fitting)}"
+            )
+        if self.minimum is not None and self.maximum is not None and self.minimum >= self.maximum:
+            raise ValueError("minimum must be below maximum")
+        if self.role == "rain" and self.flatline_after:
+            raise ValueError("flatline_after does not apply to rain, which is mostly zero")
+        if self.role == "inflow" and not self.forecast_input:
+            raise ValueError("forecast_input cannot be false for the inflow")
+        return self
+
+    def sensor(self, name: str, threshold: float) -> Sensor:
+        quantity, factor = UNITS[self.unit]
+        given = self.model_dump(exclude={"role", "unit", "forecast_input"}, exclude_none=True)
+        for limit in {"minimum", "maximum", "spike_jump", "flatline_tolerance"} & set(given):
+            given[limit] *= factor
+        return replace(Sensor.typical(name, self.role, quantity, threshold), **given)
+
+
+class AtsSettings(Section):
+    threshold: Number = Field(gt=0)
+    activation: Period = 30 * MINUTE
+    sustain: Period = Field(30 * MINUTE, le=HOUR)
+    miss_cost: Number = Field(1.0, gt=0)
+    raise_probability: Number | None = Field(None, gt=0, le=1)
+    release_probability: Number | None = Field(None, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _levels_leave_a_gap(self) -> Self:
+        if (self.raise_probability is None) != (self.release_probability is None):
+            raise ValueError("give both raise_probability and release_probability, or neither")
+        if (self.release_probability or 0) > (self.raise_probability or 1):
+            raise ValueError("release_probability must not be above raise_probability")
+        return self
+
+
+class BasinSettings(Section):
+    capacity: Number = Field(gt=0)
+    outflow: Number = Field(ge=0)
+    level_series: str | None = None
+    empty_level: Number = 0.0
+    full_level: Number | None = None
+    unit_cost: Number = Field(1.0, ge=0)
+    alert_probability: Number = Field(0.5, gt=0, le=1)
+
+    @model_validator(mode="after")
+    def _has_a_scale(self) -> Self:
+        if self.level_series and (self.full_level is None or self.full_level <= self.empty_level):
+            raise ValueError("level_series needs a full_level, in m, above empty_level")
+        return self
+
+
+class RecalibrationSettings(Section):
+    enabled: bool = True
+    every: Period = Field(30 * DAY, ge=DAY)
+    on_drift: bool = True
+    lookback: Period | None = Field(None, ge=7 * DAY)
+
+
+class SiteSettings(Section):
+    label: str | None = Field(None, max_length=120)
+    timezone: Zone
+    cycle: Period = 2 * MINUTE
+    step: Period = 10 * MINUTE
+    horizon: Period = 3 * HOUR
+    model: str = "auto"
+    options: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    future_rain: Literal["auto", "none", "stored"] = "auto"
+    ats: AtsSettings
+    basin: BasinSettings | None = None
+    recalibration: RecalibrationSettings = RecalibrationSettings()
+    series: dict[Name, SeriesSettings]
+    sources: dict[Name, SourceSettings] = Field(default_factory=dict)
+
+    @field_validator("model")
+    @classmethod
+    def _known_model(cls, name: str) -> str:
+        if name not in FAMILIES:
+            raise ValueError(f"unknown model '{name}': choose one of {', '.join(FAMILIES)}")
+        return name
+
+    @field_validator("options")
+    @classmethod
+    def _known_options(cls, options: dict[str, dict[str, Any]]) -> dict[str, dict[str, Any]]:
+        for name, values in options.items():
+            check_options(name, values)
+        return options
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.step % MINUTE or 30 * MINUTE % self.step:
+            raise ValueError("step must be whole minutes that divide 30min")
+        if self.step % self.cycle:
+            raise ValueError("cycle must divide step")
+        if self.horizon % self.step or self.horizon > 12 * HOUR:
+            raise ValueError("horizon must be a multiple of step, and at most 12h")
+        if self.horizon < self.ats.activation + self.ats.sustain:
+            raise ValueError("horizon must be at least ats.activation plus ats.sustain")
+        inflows = sum(series.role == "inflow" for series in self.series.values())
+        if inflows != 1:
+            raise ValueError(f"series needs exactly one with role 'inflow', and has {inflows}")
+        if self.basin and self.basin.level_series:
+            level = self.series.get(self.basin.level_series)
+            if not (level and level.role == "level" and level.forecast_input):
+                raise ValueError("basin.level_series must name a forecast input with role 'level'")
+        for name, source in self.sources.items():
+            try:
+                source.check_series({n: series.unit for n, series in self.series.items()})
+            except ValueError as error:
+                raise ValueError(f"sources.{name}: {error}") from None
+        return self
+
+    @property
+    def flow_unit(self) -> str:
+        return next(series.unit for series in self.series.values() if series.role == "inflow")
+
+    def sensors(self) -> dict[str, Sensor]:
+        """Every series, including those that no model reads."""
+        return {name: s.sensor(name, self.ats.threshold) for name, s in self.series.items()}
+
+    def site(self, name: str) -> Site:
+        inputs = tuple(s for n, s in self.sensors().items() if self.series[n].forecast_input)
+        basin = self.basin and Basin(
+            **self.basin.model_dump(exclude={"alert_probability"}, exclude_none=True)
+        )
+        rules = AtsRules(**self.ats.model_dump())
+        return Site(name, self.timezone, inputs, rules, self.step, self.horizon, basin or None)
+
+
+def check_options(name: str, values: dict[str, Any]) -> None:
+    options_type = family(name).options_type
+    if unknown := sorted(set(values) - set(options_type.model_fields)):
+        known = ", ".join(options_type.model_fields) or "none"
+        raise InputError(f"{name} has no option '{unknown[0]}' (it has: {known})")
+    try:
+        options_type(**values)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise InputError(f"{'.'.join(map(str, (name, *first['loc'])))}: {first['msg']}") from None

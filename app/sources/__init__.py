@@ -1,0 +1,1 @@
+"""Where readings come from, when they are not pushed."""

@@ -1,0 +1,50 @@
+"""Alerts: one row for each occurrence of a condition."""
+
+from collections.abc import Collection
+from typing import Any
+
+import sqlalchemy as sa
+
+from db.database import Row, newest_first
+from db.tables import alerts
+
+
+def add(connection: sa.Connection, **columns: Any) -> Row:
+    return connection.execute(alerts.insert().values(columns).returning(alerts)).one()
+
+
+def update(connection: sa.Connection, alert_id: int, **columns: Any) -> Row:
+    statement = alerts.update().where(alerts.c.id == alert_id).values(columns)
+    return connection.execute(statement.returning(alerts)).one()
+
+
+def get(connection: sa.Connection, alert_id: int) -> Row | None:
+    return connection.execute(alerts.select().where(alerts.c.id == alert_id)).one_or_none()
+
+
+def active(connection: sa.Connection, site: str | None = None) -> list[Row]:
+    query = alerts.select().where(alerts.c.released_at.is_(None))
+    rows = connection.execute(query.where(alerts.c.site == site) if site else query)
+    return sorted(rows, key=lambda row: row.id)
+
+
+def previous(connection: sa.Connection, site: str, kind: str, subject: str) -> Row | None:
+    query = alerts.select().filter_by(site=site, kind=kind, subject=subject)
+    return next(iter(newest_first(connection, query, alerts.c.id, None, 1)), None)
+
+
+def page(
+    connection: sa.Connection,
+    sites: Collection[str],
+    before: int | None,
+    limit: int,
+    *,
+    kind: str | None = None,
+    is_active: bool | None = None,
+) -> list[Row]:
+    query = alerts.select().where(alerts.c.site.in_(sites))
+    if kind:
+        query = query.where(alerts.c.kind == kind)
+    if is_active is not None:
+        query = query.where(alerts.c.released_at.is_(None) == is_active)
+    return newest_first(connection, query, alerts.c.id, before, limit)

@@ -1,0 +1,112 @@
+"""Issued forecasts: a row each, with the steps packed as little-endian float32."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import sqlalchemy as sa
+
+from db.database import Row, upsert
+from db.tables import forecasts, sites
+from forecasting.arrays import Floats
+from forecasting.issued import Issued
+
+_NUMBERS = (
+    "flow",
+    "flow_time",
+    "ats_probability",
+    "seconds_to_threshold",
+    "peak",
+    "overflow_probability",
+    "overflow_volume",
+)
+_PLAIN = ("reasons", "trusted", "wet", "alert")
+_WIDTH = 17
+
+
+class Leads(NamedTuple):
+    """A stored forecast's steps. There are none if nothing could be said."""
+
+    mean: Floats
+    p_exceed: Floats
+    volume_mean: Floats
+    quantiles: Floats
+    volume_quantiles: Floats
+
+
+def store(connection: sa.Connection, site: str, issued: Issued, **columns: Any) -> Row:
+    """Store the last issue time of `issued`."""
+    steps = np.column_stack([getattr(issued, name)[-1] for name in Leads._fields])
+    numbers = {name: float(getattr(issued, name)[-1]) for name in _NUMBERS}
+    issued_at = int(issued.times[-1])
+    upsert(
+        connection,
+        forecasts,
+        site=site,
+        issued_at=issued_at,
+        packed=steps.astype("<f4").tobytes() if np.isfinite(steps).all() else b"",
+        **{name: value if np.isfinite(value) else None for name, value in numbers.items()},
+        **{name: getattr(issued, name)[-1].item() for name in _PLAIN},
+        **columns,
+    )
+    return connection.execute(_of(site).where(forecasts.c.issued_at == issued_at)).one()
+
+
+def leads(row: Row) -> Leads:
+    table = np.frombuffer(row.packed, "<f4").reshape(-1, _WIDTH).astype(np.float64)
+    return Leads(table[:, 0], table[:, 1], table[:, 2], table[:, 3:10], table[:, 10:])
+
+
+def latest(connection: sa.Connection, site: str) -> Row | None:
+    """Of the last cycle run, which after the clock is set back has not the highest time."""
+    last = sa.select(sites.c.issued_at).where(sites.c.name == site).scalar_subquery()
+    return connection.execute(_of(site).where(forecasts.c.issued_at == last)).one_or_none()
+
+
+def between(
+    connection: sa.Connection,
+    site: str,
+    since: float,
+    until: float,
+    *,
+    limit: int | None = None,
+    every: int = 1,
+) -> list[Row]:
+    """Newest first, issued in [since, until] at a multiple of `every` seconds."""
+    issued_at = forecasts.c.issued_at
+    query = _of(site).where(
+        issued_at.between(int(np.ceil(since)), int(until)), issued_at % every == 0
+    )
+    return list(connection.execute(query.order_by(issued_at.desc()).limit(limit)))
+
+
+def as_issued(rows: Sequence[Row], lead_count: int) -> Issued:
+    """Rows in the order given. One with another number of leads counts as no forecast."""
+    blank = Leads(*(np.full(lead_count, np.nan),) * 3, *(np.full((lead_count, 7), np.nan),) * 2)
+    tables = [t if len(t.mean) == lead_count else blank for t in map(leads, rows)]
+    return Issued(
+        times=np.array([row.issued_at for row in rows]),
+        **{name: np.array([getattr(t, name) for t in tables]) for name in Leads._fields},
+        **{name: np.array([getattr(row, name) for row in rows], float) for name in _NUMBERS},
+        **{name: np.array([getattr(row, name) for row in rows]) for name in _PLAIN},
+    )
+
+
+def thin(connection: sa.Connection, site: str, since: int, until: int, keep_every: int) -> int:
+    issued_at = forecasts.c.issued_at
+    doomed = (
+        forecasts.c.site == site,
+        issued_at.between(since, until),
+        issued_at % keep_every != 0,
+    )
+    return connection.execute(forecasts.delete().where(*doomed)).rowcount
+
+
+def first_time(connection: sa.Connection, site: str) -> int | None:
+    return connection.scalar(
+        sa.select(sa.func.min(forecasts.c.issued_at)).where(forecasts.c.site == site)
+    )
+
+
+def _of(site: str) -> sa.Select[Any]:
+    return forecasts.select().where(forecasts.c.site == site)

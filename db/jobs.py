@@ -1,0 +1,45 @@
+"""Training jobs: queued, running, then succeeded, failed or interrupted."""
+
+from typing import Any
+
+import sqlalchemy as sa
+
+from db.database import Row, newest_first
+from db.tables import jobs
+
+
+def add(connection: sa.Connection, state: str = "queued", **columns: Any) -> Row:
+    insert = jobs.insert().values(state=state, progress=0, message=state, heartbeats=0, **columns)
+    return connection.execute(insert.returning(jobs)).one()
+
+
+def get(connection: sa.Connection, job_id: int) -> Row | None:
+    return connection.execute(jobs.select().where(jobs.c.id == job_id)).one_or_none()
+
+
+def unfinished(connection: sa.Connection) -> list[Row]:
+    query = jobs.select().where(jobs.c.state.in_(("queued", "running")))
+    return sorted(connection.execute(query), key=lambda job: job.id)
+
+
+def move(connection: sa.Connection, job_id: int, old: str, new: str, **columns: Any) -> bool:
+    """Change the state, unless someone else has already."""
+    update = jobs.update().where(jobs.c.id == job_id, jobs.c.state == old)
+    return connection.execute(update.values(state=new, **columns)).rowcount == 1
+
+
+def beat(connection: sa.Connection, job_id: int, progress: float, message: str) -> None:
+    news = {"progress": progress, "message": message, "heartbeats": jobs.c.heartbeats + 1}
+    move(connection, job_id, "running", "running", **news)
+
+
+def last_attempt(connection: sa.Connection, site: str, now: int) -> int | None:
+    """The end of the data of the latest training that was seen through, or still may be."""
+    counted = (jobs.c.site == site, jobs.c.state != "interrupted", jobs.c.until <= now)
+    return connection.scalar(sa.select(sa.func.max(jobs.c.until)).where(*counted))
+
+
+def page(connection: sa.Connection, site: str, before: int | None, limit: int) -> list[Row]:
+    return newest_first(
+        connection, jobs.select().where(jobs.c.site == site), jobs.c.id, before, limit
+    )
