@@ -14,7 +14,7 @@ import numpy as np
 from forecasting.arrays import Bools, Floats, Ints
 from forecasting.ats import AlertLevels, decide, onset_chance
 from forecasting.fitted import FittedModel
-from forecasting.issued import Issued, Reason
+from forecasting.issued import Issued, Reason, sample_of
 from forecasting.memory import Memory, Settled
 from forecasting.models.base import Forecast, path_quantiles
 from forecasting.models.persistence import Persistence
@@ -168,6 +168,7 @@ class Forecaster:
             peak=np.median(forecast.paths.max(axis=1), axis=1),
             overflow_probability=np.sign(spilled).mean(axis=1),
             overflow_volume=spilled.mean(axis=1),
+            sample_paths=sample_of(forecast.paths),
         ), replace(memory, alert=alert_state)
 
     def _from_model(self, states: Floats, outlook: Outlook) -> Forecast | None:

@@ -9,6 +9,8 @@ import numpy as np
 
 from forecasting.arrays import Bools, Floats, Ints
 
+SAMPLE_PATHS = 32
+
 
 class Reason(IntFlag):
     """Why a forecast is worse than it could be. The numbers are stored."""
@@ -62,13 +64,24 @@ class Issued:
     overflow_probability: Floats
     """NaN without a basin, as is `overflow_volume`, the expected m3."""
     overflow_volume: Floats
+    sample_paths: Floats | None = None
+    """(issues, leads, SAMPLE_PATHS), float32: enough paths for scoring. They are not stored."""
 
     def __len__(self) -> int:
         return len(self.times)
 
     def __getitem__(self, rows: Any) -> "Issued":
-        return Issued(*(getattr(self, f.name)[rows] for f in fields(self)))
+        columns = (getattr(self, f.name) for f in fields(self))
+        return Issued(*(column if column is None else column[rows] for column in columns))
 
     @classmethod
     def join(cls, parts: Sequence["Issued"]) -> "Issued":
-        return cls(*(np.concatenate([getattr(p, f.name) for p in parts]) for f in fields(cls)))
+        columns = {f.name: [getattr(part, f.name) for part in parts] for f in fields(cls)}
+        if any(paths is None for paths in columns["sample_paths"]):
+            del columns["sample_paths"]
+        return cls(**{name: np.concatenate(pieces) for name, pieces in columns.items()})
+
+
+def sample_of(paths: Floats) -> Floats:
+    """Paths picked at even intervals, since a blend may keep each member's paths together."""
+    return paths.take(np.arange(SAMPLE_PATHS) * paths.shape[2] // SAMPLE_PATHS, axis=2)
