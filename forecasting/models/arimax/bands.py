@@ -1,0 +1,84 @@
+"""Forecast uncertainty, learnt from the model's own errors in dry and in wet weather."""
+
+from dataclasses import dataclass, fields
+from typing import Self
+
+import numpy as np
+from scipy.optimize import nnls
+
+from forecasting.arrays import Bools, Floats
+from forecasting.models.base import Json
+
+PATHS = 200
+CLUES = 5
+_FEWEST_ERRORS = 50
+_MOST_ERRORS = 8000
+
+
+@dataclass(frozen=True)
+class Bands:
+    """An error is a scale, linear in some clues to how unsettled things are, times a shape.
+    The first axis of each array is dry, then wet."""
+
+    weights: Floats
+    """(2, leads, CLUES), never negative. The first clue is the constant 1."""
+    usual: Floats
+    """(2, leads): the mean scale."""
+    shapes: Floats
+    """(2, leads, PATHS): past runs of scaled errors, so skew, tails and persistence are real."""
+
+    @classmethod
+    def fit(cls, errors: Floats, clues: Floats, wet: Bools) -> Self:
+        """From (issues, leads) errors, NaN where unknown, and (issues, leads, CLUES) clues."""
+        known = np.isfinite(errors[:, 0])
+        weathers = []
+        for weather in (known & ~wet, known & wet):
+            rows = np.flatnonzero(weather if weather.sum() >= _FEWEST_ERRORS else known)
+            rows = rows[:: -(-len(rows) // _MOST_ERRORS)]
+            weathers.append(_fit_weather(errors[rows], clues[rows]))
+        return cls(*(np.stack(part) for part in zip(*weathers, strict=True)))
+
+    def to_json(self) -> Json:
+        return {field.name: getattr(self, field.name).tolist() for field in fields(self)}
+
+    @classmethod
+    def from_json(cls, stored: Json, leads: int) -> Self:
+        return cls(
+            np.array(stored["weights"], dtype=float).reshape(2, leads, CLUES),
+            np.array(stored["usual"], dtype=float).reshape(2, leads),
+            np.array(stored["shapes"], dtype=float).reshape(2, leads, PATHS),
+        )
+
+    def scale(self, clues: Floats, wet: Bools) -> Floats:
+        """(issues, leads)"""
+        return np.asarray((self.weights[wet.astype(int)] * clues).sum(axis=2))
+
+
+def _fit_weather(errors: Floats, clues: Floats) -> tuple[Floats, Floats, Floats]:
+    known = np.isfinite(errors)
+    complete = known.sum(axis=1)
+    runs = np.flatnonzero(complete >= np.median(complete))
+    runs = runs[np.linspace(0, len(runs) - 1, PATHS).astype(int)]
+    weights, usual, shapes, scaled = [], [], [], np.zeros(len(errors))
+    for lead, rows in enumerate(known.T):
+        if lead == 0 or rows.sum() >= _FEWEST_ERRORS:  # else the lead before must stand in
+            weight = _scale_weights(np.abs(errors[rows, lead]), clues[rows, lead])
+            scale = clues[rows, lead] @ weight
+            scaled[rows] = errors[rows, lead] / scale
+            quantiles = np.quantile(scaled[rows], (np.arange(PATHS) + 0.5) / PATHS)
+        # The Schaake shuffle (Clark et al. 2004): all errors give the values, a few the order.
+        shapes.append(quantiles[scaled[runs].argsort(kind="stable").argsort()].round(3))
+        weights.append(weight)
+        usual.append(scale.mean())
+    return np.array(weights), np.array(usual), np.array(shapes)
+
+
+def _scale_weights(sizes: Floats, clues: Floats) -> Floats:
+    """Reweighted so that calm hours count as much as storms."""
+    floor = 0.02 * sizes.mean() + 1e-6
+    scale = np.ones(len(sizes))
+    for _ in range(3):
+        weights = nnls(clues / scale[:, None], sizes / scale, maxiter=100 * CLUES)[0]
+        weights[0] = max(weights[0], floor)
+        scale = clues @ weights
+    return np.asarray(weights)

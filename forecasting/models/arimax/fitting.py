@@ -1,0 +1,145 @@
+"""From a history to equations: the upstream series first, since the inflow reads them."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from forecasting.arrays import Floats
+from forecasting.errors import TrainingError
+from forecasting.history import History
+from forecasting.models.arimax import search
+from forecasting.models.arimax.equation import Equation
+from forecasting.models.arimax.inputs import Inputs
+from forecasting.models.arimax.objectives import OBJECTIVES
+from forecasting.models.arimax.optimisers import OPTIMISERS
+from forecasting.models.arimax.options import ArimaxOptions, ObjectiveName, OptimiserName
+from forecasting.models.arimax.predictor import Predictor
+from forecasting.models.arimax.sample import Sampler
+from forecasting.models.arimax.search import Candidate
+from forecasting.models.arimax.structure import UNUSED, Lags, Structure
+from forecasting.models.base import Workshop
+from forecasting.site import DAY
+
+_LATER_SHARE = 0.3
+_UPSTREAM_ORDER = 3, 0, 1
+
+
+@dataclass(frozen=True)
+class Choice:
+    predictor: Predictor
+    objective: ObjectiveName
+    candidates: list[Candidate]
+    """Best first; empty if the structure was given."""
+
+
+def choose(history: History, options: ArimaxOptions, workshop: Workshop) -> Choice:
+    site = history.site
+    upstream = _upstream_equations(history, options)
+    if options.structure:
+        return _as_given(history, upstream, options, *options.structure)
+    inputs = Inputs(site, upstream, search.search_reach(site))
+    sampler = Sampler(history, inputs, history.flow, search.HIGHEST_ORDER + 1)
+    split = history.split(_LATER_SHARE)
+    earlier, later = sampler.sample(slice(split)), sampler.sample(slice(split, None))
+    contest = search.Contest(earlier, later, options.objectives, options.optimiser)
+    quick_share = 0.05 if options.search == "full" else 1
+    board = search.quick_search(contest, options.harmonic_count, workshop.part(0, quick_share))
+    if options.search == "full":
+        grid = search.published_grid(site, board[0].structure)
+        board = search.ranked(board + search.full_search(contest, grid, workshop.part(0.05, 1)))
+    best = board[0]
+    inflow = Equation.of(best.structure, best.coefficients, history.flow)
+    inflow = _improved(inflow, sampler, best.objective, options.optimiser)
+    return Choice(_without_unused(history, inflow, upstream), best.objective, board)
+
+
+def reestimate(
+    predictor: Predictor, history: History, objective: ObjectiveName, optimiser: OptimiserName
+) -> Predictor:
+    """The same structures on other data. An upstream series that has died keeps its equation."""
+    site, upstream = history.site, dict(predictor.inputs.upstream)
+    for column, sensor in enumerate(site.upstream):
+        equation = upstream.get(sensor.name)
+        if equation and equation.structure.q:  # one that holds its value has nothing to estimate
+            sampler = _sampler(
+                history, {}, history.steps.upstream[0, :, column], equation.structure
+            )
+            if sampler.can_fit():
+                upstream[sensor.name] = _improved(equation, sampler, "sc", "lm")
+    sampler = _sampler(history, upstream, history.flow, predictor.inflow.structure)
+    return Predictor(site, _improved(predictor.inflow, sampler, objective, optimiser), upstream)
+
+
+def _as_given(
+    history: History, upstream: Mapping[str, Equation], options: ArimaxOptions, *numbers: int
+) -> Choice:
+    site, (p, d, q, terms, first) = history.site, numbers
+    if terms and not site.gauges:
+        raise TrainingError("the structure has rain terms, but the site has no rain: set rn to 0")
+    structure = Structure(p, d, q, Lags(terms, first if terms else 0), (), options.harmonic_count)
+    inputs = Inputs(site, upstream, max(structure.reach, search.search_reach(site)))
+    sample = Sampler(history, inputs, history.flow, _depth(structure)).sample()
+    peaks = [search.upstream_lag(sample, past) for past in sample.now.upstream]
+    structure = replace(structure, upstream=tuple(search.around(n) if n else UNUSED for n in peaks))
+    fits = search.estimate(sample, structure, options.objectives, options.optimiser)
+    ((objective, coefficients),) = fits.items()
+    inflow = Equation.of(structure, coefficients, history.flow)
+    return Choice(_without_unused(history, inflow, upstream), objective, [])
+
+
+def _upstream_equations(history: History, options: ArimaxOptions) -> dict[str, Equation]:
+    """One for each upstream series that varies, and was measured for half the time or more."""
+    site, equations = history.site, {}
+    if options.upstream_treatment == "none" or not site.upstream:
+        return {}
+    inputs = Inputs(site, {}, search.search_reach(site))
+    for sensor, series in zip(site.upstream, history.steps.upstream[0].T, strict=True):
+        sampler = Sampler(history, inputs, series, _depth(Structure(*_UPSTREAM_ORDER)))
+        if not sampler.can_fit() or np.isfinite(series[np.isfinite(history.flow)]).mean() < 0.5:
+            continue
+        if options.upstream_treatment == "hold":
+            equations[sensor.name] = _holding(series, site.step)
+            continue
+        sample = sampler.sample()
+        peak = search.response_lag(sample, sample.now.rain)
+        rain = search.around(peak) if peak else UNUSED
+        structure = Structure(*_UPSTREAM_ORDER, rain, (), options.harmonic_count)
+        coefficients = search.estimate(sample, structure, ["sc"], "lm")["sc"]
+        equations[sensor.name] = Equation.of(structure, coefficients, series)
+    return equations
+
+
+def _holding(series: Floats, step: int) -> Equation:
+    """The last value, fading to the usual one over days so that a dead sensor is forgotten."""
+    keep = np.exp(-step / DAY)
+    coefficients = np.array([keep, (1 - keep) * np.nanmedian(series)])
+    return Equation.of(Structure(1, 0, 0), coefficients, series)
+
+
+def _improved(
+    equation: Equation, sampler: Sampler, objective: ObjectiveName, optimiser: OptimiserName
+) -> Equation:
+    problem = OBJECTIVES[objective](sampler.sample(), equation.structure)
+    coefficients = OPTIMISERS[optimiser](problem, equation.coefficients)
+    return Equation.of(equation.structure, coefficients, sampler.series)
+
+
+def _without_unused(
+    history: History, inflow: Equation, upstream: Mapping[str, Equation]
+) -> Predictor:
+    pairs = zip(upstream, inflow.structure.upstream, strict=True)
+    used = {name: lags for name, lags in pairs if lags.terms}
+    inflow = replace(inflow, structure=replace(inflow.structure, upstream=tuple(used.values())))
+    return Predictor(history.site, inflow, {name: upstream[name] for name in used})
+
+
+def _sampler(
+    history: History, upstream: Mapping[str, Equation], series: Floats, structure: Structure
+) -> Sampler:
+    inputs = Inputs(history.site, upstream, structure.reach)
+    return Sampler(history, inputs, series, _depth(structure))
+
+
+def _depth(structure: Structure) -> int:
+    return max(structure.p + 1, structure.q)

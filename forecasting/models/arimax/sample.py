@@ -1,0 +1,105 @@
+"""The rows of a history that an equation is fitted to or judged on, laid out for speed."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, cast
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from scipy.ndimage import maximum_filter1d
+
+from forecasting.arrays import Bools, Floats, Ints
+from forecasting.errors import TrainingError
+from forecasting.history import History
+from forecasting.models.arimax.inputs import Inputs
+from forecasting.models.arimax.structure import Signals
+from forecasting.site import HOUR, MINUTE, Site
+from forecasting.steps import Outlook
+
+if TYPE_CHECKING:
+    from forecasting.models.base import Model
+
+FEWEST_STEPS = 100
+_MULTI_STEP_SPAN = 100 * MINUTE
+_RUN_IN = 6 * HOUR
+_MOST_ORIGINS = 20_000
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Scored steps, and enough steps around them for the innovations to settle."""
+
+    site: Site
+    values: Floats
+    """(rows, depth + 1): each step's value, last, after those before it. 0 where not usable."""
+    usable: Bools
+    """Whether all those values were measured. Elsewhere the innovation is taken as 0."""
+    scored: Bools
+    now: Signals
+    origins: Ints
+    """The rows that multi-step forecasts are issued from."""
+    times: Ints
+    """(origins,)"""
+    ahead: Signals
+    """The inputs as they were known, or guessed, at each origin."""
+    observed: Floats
+    """(origins, leads); NaN where not scored."""
+
+
+class Sampler:
+    """Draws samples of one series from a history."""
+
+    def __init__(self, history: History, inputs: Inputs, series: Floats, depth: int) -> None:
+        """`depth` is the most lags of the series itself that an equation will read."""
+        self.history, self.inputs, self.series = history, inputs, series
+        padded = np.concatenate([np.full(depth, np.nan), series])
+        self._values = sliding_window_view(padded, depth + 1)
+        self._usable = np.isfinite(self._values).all(axis=1)
+        settled = inputs.advance(inputs.initial_state()[None], history.steps)
+        self.now = inputs.now(settled, history.steps)[0]
+        self._live = history.states(cast("Model", inputs))
+
+    def scored(self, rows: slice = slice(None)) -> Bools:
+        """The wet steps among `rows` with rain data, or all usable ones if those are too few."""
+        usable = np.zeros_like(self._usable)
+        usable[rows] = self._usable[rows]
+        wet = usable & self.history.wet & ~self.history.steps.rain_missing[0]
+        return wet if wet.sum() >= FEWEST_STEPS else usable
+
+    def can_fit(self, rows: slice = slice(None)) -> bool:
+        values = self.series[self.scored(rows)]
+        return len(values) >= FEWEST_STEPS and bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+
+    def sample(self, rows: slice = slice(None)) -> Sample:
+        history, site = self.history, self.history.site
+        if not self.can_fit(rows):
+            raise TrainingError(
+                f"arimax needs {FEWEST_STEPS} steps of unbroken flow readings that vary: "
+                "this flow is constant, or has too many gaps"
+            )
+        scored = self.scored(rows)
+        leads = min(site.steps_in(_MULTI_STEP_SPAN), site.leads)
+        near = maximum_filter1d(scored, 2 * site.steps_in(_RUN_IN) + 1)
+        # An MA term reads the rows before an origin, so the first few cannot be origins.
+        kept = np.flatnonzero(near)
+        observed = history.ahead(np.where(scored, self.series, np.nan))[kept, :leads]
+        usable = self._usable[kept]
+        origins = np.flatnonzero(usable & np.isfinite(observed).any(axis=1))
+        origins = origins[origins >= self._values.shape[1]]
+        origins = origins[:: -(-len(origins) // _MOST_ORIGINS)]
+        issues = kept[origins]
+        return Sample(
+            site=site,
+            values=np.where(usable[:, None], self._values[kept], 0.0),
+            usable=usable,
+            scored=scored[kept],
+            now=self.now[kept],
+            origins=origins,
+            times=history.times[issues],
+            ahead=self.inputs.ahead(self._live[issues], _first(history.outlook[issues], leads)),
+            observed=observed[origins],
+        )
+
+
+def _first(outlook: Outlook, leads: int) -> Outlook:
+    times, local, rain = (each[:, :leads] for each in (outlook.times, outlook.local, outlook.rain))
+    return replace(outlook, times=times, local=local, rain=rain)

@@ -1,0 +1,188 @@
+"""Choose a structure: fit each candidate to earlier data and rank it on later data."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+
+from forecasting.arrays import Bools, Floats, Ints
+from forecasting.models.arimax.objectives import MultiStep, OneStep
+from forecasting.models.arimax.optimisers import OPTIMISERS
+from forecasting.models.arimax.options import ObjectiveName, OptimiserName
+from forecasting.models.arimax.sample import Sample
+from forecasting.models.arimax.structure import UNUSED, Lags, Structure
+from forecasting.models.base import Workshop
+from forecasting.site import HOUR, MINUTE, Site
+from forecasting.verification import index_leads, persistence_index
+
+HIGHEST_ORDER = 8
+_LONGEST_LAG = 150 * MINUTE
+_MOST_TERMS = 12
+_QUICK_ORDERS = ((1, 0), (2, 1), (3, 2), (4, 3), (6, 1), (8, 2))
+_CHUNKS = 48
+_EARLIEST, _LATEST, _EVENT_GAP = 60 * MINUTE, 15 * MINUTE, 3 * HOUR
+
+
+@dataclass(frozen=True)
+class Candidate:
+    structure: Structure
+    objective: ObjectiveName
+    coefficients: Floats
+    pi_avg: float
+    csi: float
+    """NaN if neither measured nor forecast flow crossed the threshold."""
+
+
+@dataclass(frozen=True)
+class Contest:
+    """Everything needed to judge a structure, so that it can be sent to another process."""
+
+    earlier: Sample
+    later: Sample
+    objectives: tuple[ObjectiveName, ...]
+    optimiser: OptimiserName
+
+    def judge(self, structures: Iterable[Structure]) -> list[Candidate]:
+        return [
+            Candidate(structure, name, coefficients, *self._scores(structure, coefficients))
+            for structure in structures
+            for name, coefficients in estimate(
+                self.earlier, structure, self.objectives, self.optimiser
+            ).items()
+        ]
+
+    def _scores(self, structure: Structure, coefficients: Floats) -> tuple[float, float]:
+        later, site = self.later, self.later.site
+        forecasts = np.maximum(OneStep(later, structure).forecasts(coefficients), 0)
+        last = later.values[later.origins, -1]
+        indices, counts = [], np.zeros(2)
+        for lead in index_leads(site):
+            observed, forecast = later.observed[:, lead], forecasts[:, lead]
+            indices.append(persistence_index(observed, forecast, last))
+            known = np.isfinite(observed)
+            above = observed[known] > site.ats.threshold, forecast[known] > site.ats.threshold
+            counts += crossings_matched(later.times[known], *above)
+        return float(np.mean(indices)), float(counts[0] / counts[1]) if counts[1] else np.nan
+
+
+def estimate(
+    sample: Sample,
+    structure: Structure,
+    objectives: Sequence[ObjectiveName],
+    optimiser: OptimiserName,
+) -> dict[ObjectiveName, Floats]:
+    """Coefficients under each objective. The multi-step fit starts from the one-step fit."""
+    minimise, one_step = OPTIMISERS[optimiser], OneStep(sample, structure)
+    fits: dict[ObjectiveName, Floats] = {"sse": minimise(one_step, one_step.first_guess())}
+    if "sc" in objectives:
+        fits["sc"] = minimise(MultiStep(sample, structure), fits["sse"])
+    return {name: fits[name] for name in objectives}
+
+
+def crossings_matched(times: Ints, measured: Bools, forecast: Bools) -> tuple[int, int]:
+    """The correct crossings, and those plus the false and the missed: the two sides of the CSI.
+    A forecast crossing is correct from 60 minutes before the measured one to 15 after."""
+
+    def onsets(above: Bools) -> Ints:
+        return times[above][np.diff(times[above], prepend=-np.inf) > _EVENT_GAP]
+
+    events, warnings = onsets(measured), onsets(forecast)
+    delay = warnings[:, None] - events
+    correct = ((delay >= -_EARLIEST) & (delay <= _LATEST)).sum()
+    late = ((delay > _LATEST) & (delay <= _EVENT_GAP)).any(axis=1).sum()
+    return int(correct), int(len(events) + len(warnings) - correct - late)
+
+
+def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
+    """Best persistence index first, then fewest coefficients. Never by CSI, which rewards
+    spiky, unphysical models."""
+    distinct = {(each.structure, each.objective): each for each in candidates}
+    return sorted(
+        distinct.values(),
+        key=lambda each: (-np.nan_to_num(each.pi_avg, nan=-np.inf), each.structure.size),
+    )
+
+
+def search_reach(site: Site) -> int:
+    """The most values of an input that any searched structure reads."""
+    return site.steps_in(_LONGEST_LAG) + _MOST_TERMS
+
+
+def response_lag(sample: Sample, past: Floats) -> int | None:
+    """The lag at which an input correlates best with the change in the series, if it varies."""
+    change = np.diff(sample.values[sample.scored, -2:])[:, 0]
+    lagged = past[sample.scored, ::-1][:, 1 : sample.site.steps_in(_LONGEST_LAG) + 1]
+    lagged = lagged - lagged.mean(axis=0)
+    spread = lagged.std(axis=0)
+    return 1 + int(np.argmax(change @ lagged / spread)) if spread.min() > 1e-9 else None
+
+
+def upstream_lag(sample: Sample, past: Floats) -> int | None:
+    """A flow or level persists, so it is its changes that show the travel time."""
+    return response_lag(sample, np.diff(past, axis=1))
+
+
+def around(peak: int) -> Lags:
+    """From the newest useful lag to just beyond the peak of the response."""
+    first = max(1, peak + 3 - _MOST_TERMS)
+    return Lags(peak + 3 - first, first)
+
+
+def quick_search(contest: Contest, harmonics: int, workshop: Workshop) -> list[Candidate]:
+    """Settle the rain lags, each upstream series' lags and the orders, one after another."""
+    sample = contest.earlier
+    rain_peak = response_lag(sample, sample.now.rain)
+    peaks = [upstream_lag(sample, past) for past in sample.now.upstream]
+    upstream = tuple(around(peak) if peak else UNUSED for peak in peaks)
+    board: list[Candidate] = []
+    stages = len(peaks) + 2
+
+    def best_of(stage: int, structures: list[Structure]) -> Structure:
+        workshop.progress(stage / stages, "searching ARIMAX structures")
+        tried = {each.structure for each in board}
+        board.extend(contest.judge(each for each in structures if each not in tried))
+        return ranked(board)[0].structure
+
+    first = Structure(2, 0, 1, UNUSED, upstream, harmonics)
+    best = best_of(0, [replace(first, d=d, rain=r) for d in (0, 1) for r in _windows(rain_peak)])
+    for index, peak in enumerate(peaks):
+        before, after = best.upstream[:index], best.upstream[index + 1 :]
+        choices = [(*before, lags, *after) for lags in _windows(peak)]
+        best = best_of(index + 1, [replace(best, upstream=choice) for choice in choices])
+    best_of(stages - 1, [replace(best, p=p, d=d, q=q) for p, q in _QUICK_ORDERS for d in (0, 1)])
+    return ranked(board)
+
+
+def _windows(peak: int | None) -> list[Lags]:
+    """None of an input, and runs of lags that begin at, before and long before its peak."""
+    if peak is None:
+        return [UNUSED]
+    firsts = (1, max(1, peak // 2), max(1, peak - 1))
+    runs = [Lags(terms, first) for first in firsts for terms in (4, _MOST_TERMS)]
+    return list(dict.fromkeys([UNUSED, around(peak), *runs]))
+
+
+def published_grid(site: Site, like: Structure) -> list[Structure]:
+    """The 2,592 structures of Jóhannesson et al. (2021), or the 162 without rain if the site has
+    none, each with the upstream lags and harmonics of `like`."""
+    delays = dict.fromkeys(site.steps_in(minutes * MINUTE) for minutes in (50, 100, 150))
+    rains = [Lags(terms, first) for terms in (2, 4, 6, 8, 10) for first in delays if site.gauges]
+    orders = range(HIGHEST_ORDER + 1)
+    return [
+        replace(like, p=p, d=d, q=q, rain=rain)
+        for p, d, q, rain in product(orders, (0, 1), orders, [UNUSED, *rains])
+    ]
+
+
+def full_search(
+    contest: Contest, structures: Sequence[Structure], workshop: Workshop
+) -> list[Candidate]:
+    """Every fit starts afresh, so the result does not depend on who does which chunk."""
+    count = min(_CHUNKS, len(structures))
+    chunks = [structures[first::count] for first in range(count)]
+    board: list[Candidate] = []
+    for done, candidates in enumerate(workshop.map(contest.judge, chunks), 1):
+        board += candidates
+        workshop.progress(done / count, f"fitted {len(board):,} ARIMAX models")
+    return ranked(board)

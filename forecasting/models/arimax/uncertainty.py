@@ -1,0 +1,100 @@
+"""Paths around the point forecast, wider for each input that is missing."""
+
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Self, cast
+
+import numpy as np
+
+from forecasting.arrays import Floats, Ints
+from forecasting.history import History
+from forecasting.models.arimax.bands import Bands
+from forecasting.models.arimax.predictor import Predictor
+from forecasting.models.base import Forecast, Json
+from forecasting.steps import Outlook
+
+if TYPE_CHECKING:
+    from forecasting.models.base import Model
+
+_MOST_ISSUES = 30_000
+_LEAST_WIDENING = 1.1
+_MOST_HORIZONS_UNSEEN = 4
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    blind: Bands
+    """Without a rain forecast."""
+    informed: Bands | None
+    """With one, if training had any."""
+    rain_leads: int
+    """How many leads the rain forecasts in training usually covered."""
+    without_upstream: Floats
+    """(leads,): how much larger the errors are with the upstream sensors silent."""
+
+    @classmethod
+    def fit(cls, predictor: Predictor, history: History) -> Self:
+        rows = np.flatnonzero(np.isfinite(history.flow))
+        rows = rows[:: -(-len(rows) // _MOST_ISSUES)]
+        states = history.states(cast("Model", predictor))[rows]
+        outlook, observed = history.outlook[rows], history.ahead(history.flow)[rows]
+
+        def bands(outlook: Outlook, chosen: slice | Ints = slice(None)) -> Bands:
+            mean, clues, wet = predictor.assess(states[chosen], outlook[chosen])
+            return Bands.fit(observed[chosen] - mean, clues, wet)
+
+        def error(states: Floats) -> Floats:
+            return np.nansum(np.abs(observed - predictor.expected(states, outlook)), axis=0) + 1e-9
+
+        widening = np.ones(history.site.leads)
+        if predictor.inputs.upstream:
+            silent = replace(history.steps, upstream=np.full_like(history.steps.upstream, np.nan))
+            deprived = predictor.advance(predictor.initial_state()[None], silent)[0, rows]
+            widening = np.maximum(error(deprived) / error(states), _LEAST_WIDENING)
+
+        blind = bands(replace(outlook, rain=np.full_like(outlook.rain, np.nan)))
+        covered = _leads_covered(outlook)
+        helped = np.flatnonzero((covered > 0) & np.isfinite(observed[:, 0]))
+        if len(helped) < len(rows) / 20:
+            return cls(blind, None, 0, widening)
+        return cls(blind, bands(outlook, helped), int(np.median(covered[helped])), widening)
+
+    def to_json(self) -> Json:
+        return {
+            "blind": self.blind.to_json(),
+            "informed": self.informed and self.informed.to_json(),
+            "rain_leads": self.rain_leads,
+            "without_upstream": self.without_upstream.tolist(),
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json, leads: int) -> Self:
+        return cls(
+            Bands.from_json(stored["blind"], leads),
+            stored["informed"] and Bands.from_json(stored["informed"], leads),
+            int(stored["rain_leads"]),
+            np.array(stored["without_upstream"], dtype=float).reshape(leads),
+        )
+
+    def forecast(self, predictor: Predictor, states: Floats, outlook: Outlook) -> Forecast:
+        site = predictor.site
+        mean, clues, wet = predictor.assess(states, outlook)
+        rain_silent = predictor.inputs.rain_silent(states)
+        wet = wet | rain_silent
+        scale, shapes = self.blind.scale(clues, wet), self.blind.shapes[wet.astype(int)]
+        if self.informed:
+            covered = _leads_covered(outlook)[:, None]
+            helped = (covered >= self.rain_leads) | (np.arange(site.leads) < covered)
+            scale = np.where(helped, self.informed.scale(clues, wet), scale)
+            shapes = np.where(helped[..., None], self.informed.shapes[wet.astype(int)], shapes)
+
+        # Rain that nobody measures may be a storm that nobody has seen yet.
+        stormy = np.maximum(_LEAST_WIDENING * scale, self.blind.usual.max(axis=0))
+        scale = np.where(rain_silent[:, None], stormy, scale)
+        scale[predictor.inputs.upstream_silent(states)] *= self.without_upstream
+        unseen = np.minimum(predictor.flow_age(states) / site.horizon, _MOST_HORIZONS_UNSEEN)
+        scale = np.sqrt(scale**2 + unseen[:, None] * scale[:, -1:] ** 2)
+        return Forecast.from_paths(mean[..., None] + scale[..., None] * shapes, mean)
+
+
+def _leads_covered(outlook: Outlook) -> Ints:
+    return np.asarray(np.logical_and.accumulate(np.isfinite(outlook.rain), axis=1).sum(axis=1))
