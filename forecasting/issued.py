@@ -71,8 +71,8 @@ class Issued:
         return len(self.times)
 
     def __getitem__(self, rows: Any) -> "Issued":
-        columns = (getattr(self, f.name) for f in fields(self))
-        return Issued(*(column if column is None else column[rows] for column in columns))
+        columns = {f.name: getattr(self, f.name) for f in fields(self)}
+        return Issued(**{name: part[rows] for name, part in columns.items() if part is not None})
 
     @classmethod
     def join(cls, parts: Sequence["Issued"]) -> "Issued":
