@@ -1,0 +1,79 @@
+"""A URL that answers with a table or with JSON."""
+
+import base64
+import tempfile
+from pathlib import Path
+from urllib.parse import quote
+
+from app.clock import iso
+from app.logs import conceal
+from app.settings.values import reveal
+from app.sources.base import Source, SourceError
+from app.sources.documents import JsonReader, parse_json
+from app.sources.inlet import Inlet
+from app.sources.settings import HttpSettings
+from app.sources.web import Web
+
+
+class HttpSource(Source[HttpSettings]):
+    def __init__(self, settings: HttpSettings, inlet: Inlet) -> None:
+        super().__init__(settings, inlet)
+        site = inlet.site_settings
+        self._web = Web(inlet, settings.timeout, settings.ca_certificate)
+        self._json = JsonReader(
+            list(site.series),
+            settings.columns,
+            settings.fields,
+            settings.read,
+            site.timezone,
+            settings.series,
+        )
+
+    def poll(self) -> None:
+        url = reveal(self.settings.url)
+        if "{start" not in url:
+            self._fetch(_with_times(url, end=int(self.inlet.now())))
+            return
+        for start, end in self.inlet.unread("read_to", self.settings.catch_up):
+            self._fetch(_with_times(url, start=start, end=end))
+
+    def close(self) -> None:
+        self._web.close()
+
+    def _fetch(self, url: str) -> None:
+        body = self._web.get(url, self._headers())
+        # Dropping zero bytes and byte-order marks lets this see through UTF-16 too.
+        opening = body[:200].replace(b"\0", b"").lstrip(b"\xef\xbb\xbf\xff\xfe \t\r\n")
+        if opening.startswith(b"<"):
+            raise SourceError("the answer is a web page or XML, not a table or JSON")
+        if opening.startswith((b"{", b"[")) and not _is_bracketed_header(opening):
+            self.inlet.store(self._json.read(parse_json(body), self.inlet.warn))
+        elif body.strip():
+            with tempfile.TemporaryDirectory(prefix="inflowcast-") as folder:
+                path = Path(folder, "answer")
+                path.write_bytes(body)
+                if rejected := self.inlet.store_table(path, "the answer", self.settings):
+                    self.inlet.warn(rejected)
+
+    def _headers(self) -> dict[str, str]:
+        settings = self.settings
+        headers = {name: reveal(value) for name, value in settings.headers.items()}
+        if settings.token:
+            headers["Authorization"] = f"Bearer {settings.token.reveal()}"
+        if settings.password:
+            login = base64.b64encode(f"{settings.username}:{settings.password.reveal()}".encode())
+            conceal(login.decode())
+            headers["Authorization"] = f"Basic {login.decode()}"
+        return headers
+
+
+def _with_times(url: str, **times: float) -> str:
+    for name, seconds in times.items():
+        url = url.replace(f"{{{name}}}", quote(iso(seconds)))
+        url = url.replace(f"{{{name}_epoch}}", str(int(seconds)))
+    return url
+
+
+def _is_bracketed_header(opening: bytes) -> bool:
+    """Some loggers begin their tables with a line such as [Data]."""
+    return opening.startswith(b"[") and opening[1:2].isalpha()
