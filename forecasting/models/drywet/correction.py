@@ -1,0 +1,137 @@
+"""Correct the simulated flow with its latest errors, and say how wrong the result may be."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+from scipy.optimize import nnls
+from scipy.special import ndtr, ndtri
+from scipy.stats import rankdata
+
+from forecasting.arrays import Bools, Floats, Ints
+from forecasting.errors import TrainingError
+from forecasting.models.base import Json
+from forecasting.seeds import normal_bank
+
+PATHS = 400
+_KNOTS = np.linspace(-3, 3, 25)
+"""The normal scores at which the distribution of errors is stored."""
+_FEWEST_CASES = 100
+_MOST_CASES = 12_000
+_RIDGE = 1e-3
+_UNSEEN_DATA_MARGIN = 1.04
+
+
+class Evidence(NamedTuple):
+    """What is known at each issue time. Every array broadcasts to (issues, leads)."""
+
+    simulated: Floats
+    signals: list[Floats]
+    """Those that the error to come is regressed on."""
+    sizes: list[Floats]
+    """Those, never negative, that its size is regressed on."""
+    wet: Bools
+    foretold: Bools
+    """Whether there is a rain forecast."""
+
+    def case(self) -> tuple[Ints, Ints, Ints]:
+        """An index into a table of (without and with a rain forecast, dry and wet, leads)."""
+        return self.foretold.astype(int), self.wet.astype(int), np.arange(self.simulated.shape[1])
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The first three are tables over (without and with a rain forecast, dry and wet, leads)."""
+
+    signal_weights: Floats
+    size_weights: Floats
+    quantiles: Floats
+    """Of the error over its expected size."""
+    correlation: Floats
+    """(leads, leads), between the normal scores of those errors."""
+
+    @classmethod
+    def fit(cls, bare: Evidence, informed: Evidence, observed: Floats, least: float) -> Self:
+        """`bare` lacks the rain forecasts of `informed`. No expected error is below `least`."""
+        leads = observed.shape[1]
+        if (np.isfinite(observed).sum(axis=0) < _FEWEST_CASES).any():
+            raise TrainingError("too few unbroken hours of good flow to learn the model's errors")
+        widths = len(bare.signals), len(bare.sizes), len(_KNOTS)
+        tables = [np.empty((2, 2, leads, width)) for width in widths]
+        for wet in (0, 1):
+            for lead in range(leads):
+                known = np.isfinite(observed[:, lead])
+                rows = known & (bare.wet[:, 0] == wet)
+                rows = rows if rows.sum() >= _FEWEST_CASES else known
+                without = told = _fit_case(bare, observed, rows, lead, least)
+                if (rows := rows & informed.foretold[:, lead]).sum() >= _FEWEST_CASES:
+                    told = _fit_case(informed, observed, rows, lead, least)
+                for table, *values in zip(tables, without, told, strict=True):
+                    table[:, wet, lead] = values
+        draft = cls(tables[0], tables[1], tables[2], np.eye(leads))
+        errors = (observed - draft.mean(informed)) / draft.size(informed)
+        errors = errors[np.isfinite(errors).all(axis=1)]
+        errors = errors[:: 1 + len(errors) // _MOST_CASES]
+        scores = ndtri(rankdata(errors, axis=0) / (len(errors) + 1))
+        # One row's worth of independence keeps the matrix positive definite.
+        covariance = scores.T @ scores + np.eye(leads)
+        spread = np.sqrt(np.diag(covariance))
+        return cls(tables[0], tables[1], tables[2], covariance / np.outer(spread, spread))
+
+    def to_json(self) -> Json:
+        names = ("signal_weights", "size_weights", "quantiles", "correlation")
+        return {name: getattr(self, name).tolist() for name in names}
+
+    @classmethod
+    def from_json(cls, stored: Json) -> Self:
+        return cls(**{name: np.array(values, dtype=float) for name, values in stored.items()})
+
+    def mean(self, evidence: Evidence) -> Floats:
+        return evidence.simulated + _weigh(evidence.signals, self.signal_weights, evidence)
+
+    def size(self, evidence: Evidence) -> Floats:
+        """The expected absolute error."""
+        return _weigh(evidence.sizes, self.size_weights, evidence)
+
+    @cached_property
+    def error_paths(self) -> Floats:
+        """A table of PATHS errors over their size: the stored quantiles, in the order of
+        correlated normal draws."""
+        draws = np.linalg.cholesky(self.correlation) @ normal_bank(PATHS)[: len(self.correlation)]
+        scores = ndtri((rankdata(draws, axis=1) - 0.5) / PATHS)
+        paths = np.empty((*self.quantiles.shape[:3], PATHS), dtype=np.float32)
+        for case in np.ndindex(paths.shape[:3]):
+            paths[case] = np.interp(scores[case[2]], _KNOTS, self.quantiles[case])
+        return paths
+
+
+def _weigh(terms: list[Floats], table: Floats, evidence: Evidence) -> Floats:
+    case = evidence.case()
+    return np.asarray(sum(term * table[..., i][case] for i, term in enumerate(terms)))
+
+
+def _fit_case(
+    evidence: Evidence, observed: Floats, usable: Bools, lead: int, least: float
+) -> tuple[Floats, Floats, Floats]:
+    rows = np.flatnonzero(usable)
+    rows = rows[:: 1 + len(rows) // _MOST_CASES]
+
+    def design(terms: list[Floats]) -> Floats:
+        return np.column_stack([np.broadcast_to(t, observed.shape)[rows, lead] for t in terms])
+
+    signals, sizes = design(evidence.signals), design(evidence.sizes)
+    errors = observed[rows, lead] - evidence.simulated[rows, lead]
+    normal = signals.T @ signals
+    normal += np.diag(_RIDGE * np.diag(normal) + len(rows) * least**2)
+    signal_weights = np.linalg.solve(normal, signals.T @ errors)
+    errors = errors - signals @ signal_weights
+
+    # Reweighting by the size itself makes quiet hours count as much as storms.
+    size, floor = np.ones(len(rows)), max(least, 0.05 * float(np.abs(errors).mean()))
+    for _ in range(3):
+        size_weights = nnls(sizes / size[:, None], np.abs(errors) / size)[0]
+        size_weights[0] = max(size_weights[0], floor)
+        size = sizes @ size_weights
+    quantiles = np.quantile(errors / size, ndtr(_KNOTS))
+    return signal_weights, size_weights, _UNSEEN_DATA_MARGIN * quantiles

@@ -1,0 +1,185 @@
+"""The drywet family behind the model interface."""
+
+import math
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from forecasting.arrays import Floats
+from forecasting.history import History
+from forecasting.models.base import Forecast, Json, Model, Workshop
+from forecasting.models.drywet.correction import Correction
+from forecasting.models.drywet.dry import DryFlow, Kernel, fit_dry_flow
+from forecasting.models.drywet.options import DryWetOptions
+from forecasting.models.drywet.selection import (
+    LOOKBACK_MONTHS,
+    Structure,
+    choose_structure,
+    latest,
+    wet_series,
+)
+from forecasting.models.drywet.tracker import Tracker
+from forecasting.models.drywet.wet import (
+    SLOWEST,
+    Transfer,
+    fit_measure,
+    fit_transfer,
+    learn_capacity,
+)
+from forecasting.models.rain_input import fit_extrapolation
+from forecasting.site import HOUR, MINUTE, Site
+from forecasting.steps import Outlook, Steps
+
+_M3_PER_HECTARE_MM = 10.0
+_LEAST_ERROR = 1e-4
+"""As a share of the ATS threshold."""
+_BLIND_WIDENING = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class DryWet(Model):
+    options_type = DryWetOptions
+
+    site: Site
+    structure: Structure
+    tracker: Tracker
+    correction: Correction
+    training_fit: float
+
+    @classmethod
+    def fit(cls, history: History, options: DryWetOptions, workshop: Workshop) -> Self:
+        dry = fit_dry_flow(latest(history, LOOKBACK_MONTHS[0]))
+        structure = choose_structure(history, dry, options, workshop.part(0.1, 0.8))
+        workshop.progress(0.8, "fitting the dry and wet parts")
+        return cls._estimated(history, structure, options)
+
+    def refit(self, history: History, options: DryWetOptions, workshop: Workshop) -> Self:
+        kept = self.structure
+        if (
+            history.site != self.site
+            or options.order not in (None, kept.order)
+            or (options.gauge is not None and [options.gauge] != kept.gauges)
+            or options.dry_lookback_months not in (None, kept.dry_months)
+            or options.wet_lookback_months not in (None, kept.wet_months)
+        ):
+            return self.fit(history, options, workshop)
+        return self._estimated(history, kept, options)
+
+    @classmethod
+    def _estimated(cls, history: History, structure: Structure, options: DryWetOptions) -> Self:
+        site = history.site
+        dry = fit_dry_flow(latest(history, structure.dry_months))
+        series = wet_series(history, dry, structure.gauges, structure.wet_months)
+        transfer = fit_transfer(series, structure.order, options.capacity or math.inf)
+        if options.capacity is None:
+            transfer = learn_capacity(transfer, series)
+        simulated = transfer.total(series.dry, transfer.response(series.rain))
+        fit = fit_measure(series.flow[series.rows], simulated[series.rows])
+
+        history = latest(history, LOOKBACK_MONTHS[0])
+        tracker = Tracker(site, structure.gauges, dry, transfer, fit_extrapolation(history))
+        states, outlook = history.states(tracker), history.outlook  # type: ignore[arg-type]
+        informed = bare = tracker.evidence(states, outlook)
+        if informed.foretold.any():
+            bare = tracker.evidence(states, replace(outlook, rain=outlook.rain * np.nan))
+        usable = np.isfinite(history.flow) & ~tracker.blind(states)
+        if usable.mean() < 0.1:
+            usable = np.isfinite(history.flow)
+        observed = np.where(usable[:, None], history.ahead(history.flow), np.nan)
+        correction = Correction.fit(bare, informed, observed, _LEAST_ERROR * site.ats.threshold)
+        return cls(site, structure, tracker, correction, fit)
+
+    def parameters(self) -> Json:
+        dry, transfer = self.tracker.dry, self.tracker.transfer
+        return {
+            "structure": asdict(self.structure),
+            "dry": {
+                "profile": dry.profile.tolist(),
+                "kernel": dry.kernel._asdict(),
+                "days": dry.days,
+            },
+            "wet": {
+                "numerator": transfer.numerator.tolist(),
+                "denominator": transfer.denominator.tolist(),
+                "delay": transfer.delay,
+                "offset": float(transfer.offset),
+                "capacity": transfer.capacity if math.isfinite(transfer.capacity) else None,
+            },
+            "extrapolation": self.tracker.extrapolation.tolist(),
+            "correction": self.correction.to_json(),
+            "fit": self.training_fit,
+        }
+
+    @classmethod
+    def restore(cls, site: Site, parameters: Json) -> Self:
+        structure = Structure(**parameters["structure"])
+        dry, wet = parameters["dry"], parameters["wet"]
+        tracker = Tracker(
+            site,
+            structure.gauges,
+            DryFlow(np.array(dry["profile"]), Kernel(**dry["kernel"]), dry["days"]),
+            Transfer(
+                np.array(wet["numerator"]),
+                np.array(wet["denominator"]),
+                wet["delay"],
+                wet["offset"],
+                math.inf if wet["capacity"] is None else wet["capacity"],
+            ),
+            np.reshape(parameters["extrapolation"], (2, site.leads)),
+        )
+        correction = Correction.from_json(parameters["correction"])
+        return cls(site, structure, tracker, correction, parameters["fit"])
+
+    def describe(self) -> Json:
+        structure, dry, transfer = self.structure, self.tracker.dry, self.tracker.transfer
+        step, gauges = self.site.step, ", ".join(structure.gauges)
+        pulse = transfer.response(np.eye(1, self.site.steps_in(7 * SLOWEST))[0])
+        poles = np.maximum(np.abs(np.roots(transfer.denominator)), 1e-9)
+        wet = f"an order-{structure.order} response to {gauges}" if gauges else "no rain series"
+        described = {
+            "summary": f"A weekly dry pattern and {wet}; fit {self.training_fit:.2f}",
+            "fit": round(self.training_fit, 3),
+            "dry_flow_m3h": round(float(dry.profile.mean() + transfer.offset), 1),
+            "daily_range_m3h": round(float(np.ptp(dry.profile)), 1),
+            "normal_dry_days": dry.days,
+            "dry_lookback_months": structure.dry_months,
+        }
+        if math.isfinite(transfer.capacity):
+            described["capacity_m3h"] = round(transfer.capacity, 1)
+        if not gauges:
+            return described
+        return described | {
+            "gauges": gauges,
+            "order": structure.order,
+            "wet_lookback_months": structure.wet_months,
+            "effective_area_ha": round(float(pulse.sum()) * step / HOUR / _M3_PER_HECTARE_MM, 2),
+            "rain_delay_min": transfer.delay * step / MINUTE,
+            "time_to_peak_min": int(pulse.argmax()) * step / MINUTE,
+            "poles": [
+                {"time_constant_min": round(-step / MINUTE / math.log(pole), 1)}
+                for pole in np.sort(poles)
+            ],
+            "cross_validation": structure.trials,
+        }
+
+    def initial_state(self) -> Floats:
+        return self.tracker.initial_state()
+
+    def advance(self, states: Floats, steps: Steps) -> Floats:
+        return self.tracker.advance(states, steps)
+
+    def expected(self, states: Floats, outlook: Outlook) -> Floats:
+        return np.maximum(self.correction.mean(self.tracker.evidence(states, outlook)), 0)
+
+    def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
+        evidence = self.tracker.evidence(states, outlook)
+        mean, size = self.correction.mean(evidence), self.correction.size(evidence)
+        # Without flow, the first lead is as unsure as a late one; without rain, it may be raining.
+        unseen = np.minimum(self.tracker.flow_age(states) / self.site.horizon, 4)
+        size = np.sqrt(size**2 + unseen[:, None] * size[:, -1:] ** 2)
+        size[self.tracker.blind(states)] *= _BLIND_WIDENING
+        paths = self.correction.error_paths[evidence.case()]
+        paths *= size.astype(np.float32)[..., None]
+        paths += mean.astype(np.float32)[..., None]
+        return Forecast.from_paths(paths, mean)

@@ -1,0 +1,48 @@
+"""Stretch simulated paths about their median until the 90% band holds 90% of the training data.
+
+Gaussian system noise alone gives bands that are too narrow when it rains.
+"""
+
+import numpy as np
+
+from forecasting.arrays import Floats, Ints
+from forecasting.models.base import MEDIAN, path_quantiles
+from forecasting.site import HOUR
+from forecasting.weather import WET_AFTER_RAIN
+
+WEATHERS = ("dry", "draining", "raining")
+_RAINING_WITHIN = 2 * HOUR
+_TAIL = 0.045
+"""A little under 5%, since errors on new data exceed those on the training data."""
+_FEWEST_CASES = 50
+_LIMITS = (0.3, 8.0)
+
+
+def weather(dry_spell: Floats) -> Ints:
+    """An index into WEATHERS."""
+    return (dry_spell <= WET_AFTER_RAIN).astype(int) + (dry_spell <= _RAINING_WITHIN)
+
+
+def fit_stretch(paths: Floats, observed: Floats, otherwise: Floats) -> Floats:
+    """(leads, below and above), taken from `otherwise` at leads with too few observations."""
+    quantiles = path_quantiles(paths)
+    median = quantiles[..., [MEDIAN]]
+    reach = quantiles[..., [0, -1]] - median
+    needed = (observed[..., None] - median) / np.where(reach == 0, np.nan, reach)
+    stretch = otherwise.copy()
+    for lead in range(len(stretch)):
+        cases = needed[np.isfinite(needed[:, lead]).all(axis=1), lead]
+        if len(cases) >= _FEWEST_CASES:
+            stretch[lead] = np.clip(np.quantile(cases, 1 - _TAIL, axis=0), *_LIMITS)
+    return stretch
+
+
+def apply_stretch(paths: Floats, stretch: Floats) -> None:
+    """In place. `stretch` is (issues, leads, below and above)."""
+    middle = paths.shape[2] // 2
+    for issue, factors in zip(paths, stretch.astype(np.float32), strict=True):
+        median = np.sort(issue, axis=1)[:, [middle]]
+        issue -= median
+        above = np.maximum(issue, 0)
+        issue *= factors[:, :1]
+        issue += above * (factors[:, 1:] - factors[:, :1]) + median

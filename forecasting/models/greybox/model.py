@@ -1,0 +1,219 @@
+"""The greybox family behind the model interface."""
+
+from dataclasses import asdict, dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from forecasting.arrays import Floats
+from forecasting.errors import TrainingError
+from forecasting.history import History
+from forecasting.models.base import Forecast, Json, Model, Workshop
+from forecasting.models.greybox import bands
+from forecasting.models.greybox.cascade import UNITS_IN_DRY_FLOW, Cascade
+from forecasting.models.greybox.ensemble import mean_flow, simulate
+from forecasting.models.greybox.estimation import dry_weather, estimate
+from forecasting.models.greybox.kalman import Inputs, run_filter
+from forecasting.models.greybox.options import Estimation, GreyboxOptions
+from forecasting.models.greybox.sample import Sample, filter_inputs
+from forecasting.models.greybox.selection import rank_variants
+from forecasting.models.rain_input import (
+    fit_extrapolation,
+    rain_ahead,
+    rain_windows,
+    window_length,
+)
+from forecasting.site import DAY, HOUR, Site
+from forecasting.steps import Outlook, Steps
+from forecasting.weather import LONG_DRY, time_since
+
+_RAIN_AGE, _DRY_SPELL = -2, -1
+_CALIBRATION_ISSUES, _CALIBRATION_PATHS = 2500, 200
+_BLIND_STRETCH = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Greybox(Model):
+    """The state is the filter's, the recent rain, its age, and the dry spell."""
+
+    options_type = GreyboxOptions
+
+    site: Site
+    cascade: Cascade
+    estimation: Estimation
+    extrapolation: Floats
+    stretch: Floats
+    """(without and with a rain forecast, WEATHERS, leads, below and above)"""
+    paths: int
+    variants: list[Json]
+
+    @classmethod
+    def fit(cls, history: History, options: GreyboxOptions, workshop: Workshop) -> Self:
+        _require_flow(history)
+        extrapolation = fit_extrapolation(history)
+        ranked = rank_variants(history, extrapolation, options, workshop.part(0, 0.8))
+        best, table = ranked[0], [variant.row() for variant in ranked]
+        chosen = cls(
+            history.site,
+            best.cascade,
+            best.estimation,
+            extrapolation,
+            np.ones((2, len(bands.WEATHERS), history.site.leads, 2)),
+            options.paths,
+            table,
+        )
+        return chosen._estimated(history, workshop.part(0.8, 1))
+
+    def refit(self, history: History, options: GreyboxOptions, workshop: Workshop) -> Self:
+        old = self.cascade
+        if (
+            history.site != self.site
+            or options.reservoirs not in (None, old.reservoirs)
+            or options.diffusion not in (None, old.diffusion)
+            or options.estimation not in (None, self.estimation)
+            or options.adaptive_dry_flow != (old.dry_flow_noise > 0)
+            or history.rain.any() != (old.area > 0)
+        ):
+            return self.fit(history, options, workshop)
+        _require_flow(history)
+        dry_flow, harmonics = dry_weather(history)
+        cascade = replace(
+            old, dry_flow=dry_flow, unit=dry_flow / UNITS_IN_DRY_FLOW, harmonics=harmonics
+        )
+        warm = replace(
+            self, cascade=cascade, extrapolation=fit_extrapolation(history), paths=options.paths
+        )
+        return warm._estimated(history, workshop)
+
+    def _estimated(self, history: History, workshop: Workshop) -> Self:
+        sample = Sample.of(history, self.cascade, self.extrapolation, steps=12000, issues=2400)
+        model = replace(self, cascade=estimate(self.cascade, sample, self.estimation, rounds=10))
+        workshop.progress(0.8, "calibrating the bands")
+        return replace(model, stretch=model._calibrated_stretch(history))
+
+    def _calibrated_stretch(self, history: History) -> Floats:
+        states, observed = history.states(self), history.ahead(history.flow / self.cascade.unit)
+        usable = np.isfinite(history.flow) & (states[:, _RAIN_AGE] <= self.site.rain_silent_after)
+        weather, stretch = bands.weather(states[:, _DRY_SPELL]), np.ones_like(self.stretch)
+        for kind in range(len(bands.WEATHERS)):
+            rows = np.flatnonzero(usable & (weather == kind))
+            rows = rows[:: max(1, -(-len(rows) // _CALIBRATION_ISSUES))]
+            outlook = history.outlook[rows]
+            bare = replace(outlook, rain=np.full_like(outlook.rain, np.nan))
+            paths = self._simulate(states[rows], bare, _CALIBRATION_PATHS)
+            stretch[:, kind] = bands.fit_stretch(paths, observed[rows], stretch[0, kind])
+            if np.isfinite(outlook.rain).any():
+                paths = self._simulate(states[rows], outlook, _CALIBRATION_PATHS)
+                covered = np.where(np.isnan(outlook.rain), np.nan, observed[rows])
+                stretch[1, kind] = bands.fit_stretch(paths, covered, stretch[0, kind])
+        return stretch
+
+    def parameters(self) -> Json:
+        return {
+            "cascade": {
+                name: list(value) if isinstance(value, tuple) else value
+                for name, value in asdict(self.cascade).items()
+            },
+            "estimation": self.estimation,
+            "extrapolation": self.extrapolation.tolist(),
+            "stretch": self.stretch.tolist(),
+            "paths": self.paths,
+            "variants": self.variants,
+        }
+
+    @classmethod
+    def restore(cls, site: Site, parameters: Json) -> Self:
+        stored: Json = {
+            name: tuple(value) if isinstance(value, list) else value
+            for name, value in parameters["cascade"].items()
+        }
+        return cls(
+            site,
+            Cascade(**stored),
+            parameters["estimation"],
+            np.reshape(parameters["extrapolation"], (2, site.leads)),
+            np.reshape(parameters["stretch"], (2, len(bands.WEATHERS), site.leads, 2)),
+            parameters["paths"],
+            parameters["variants"],
+        )
+
+    def describe(self) -> Json:
+        cascade = self.cascade
+        pattern = cascade.daily_pattern(np.arange(0, DAY, HOUR)) * cascade.unit
+        return {
+            "summary": (
+                f"{cascade.reservoirs} reservoirs of {cascade.time_constant:.0f} min draining "
+                f"{cascade.area:.0f} ha, with {cascade.diffusion}-dependent noise"
+            ),
+            "reservoirs": cascade.reservoirs,
+            "diffusion": cascade.diffusion,
+            "estimation": self.estimation,
+            "effective_area_ha": round(cascade.area, 2),
+            "time_constant_min": round(cascade.time_constant, 1),
+            "rain_delay_min": round(cascade.delay, 1),
+            "mean_travel_time_min": round(
+                cascade.delay + cascade.reservoirs * cascade.time_constant, 1
+            ),
+            "dry_flow_m3h": round(cascade.dry_flow, 1),
+            "daily_range_m3h": round(float(np.ptp(pattern)), 1),
+            "adaptive_dry_flow": cascade.dry_flow_noise > 0,
+            "variants": self.variants,
+        }
+
+    def initial_state(self) -> Floats:
+        start = self.cascade.equations(self.site.step).start
+        return np.concatenate([start, np.zeros(window_length(self.site)), [0.0, LONG_DRY]])
+
+    def advance(self, states: Floats, steps: Steps) -> Floats:
+        site, cascade = self.site, self.cascade
+        filtered, window = self._parts(states)
+        age = time_since(~steps.rain_missing, site.step, states[:, _RAIN_AGE])
+        pattern, flow = cascade.daily_pattern(steps.local), steps.flow / cascade.unit
+        blind = age > site.rain_silent_after
+        inputs = filter_inputs(cascade, site, window, steps.rain, blind, pattern, flow)
+        after = run_filter(cascade.equations(site.step), filtered, inputs).states
+        ages = np.stack([age, steps.dry_spell], axis=2)
+        return np.concatenate([after, rain_windows(window, steps.rain), ages], axis=2)
+
+    def expected(self, states: Floats, outlook: Outlook) -> Floats:
+        equations = self.cascade.equations(self.site.step, frozen_dry_flow=True)
+        flow = mean_flow(equations, self._parts(states)[0], self._inputs_ahead(states, outlook))
+        return np.maximum(flow * self.cascade.unit, 0)
+
+    def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
+        paths = self._simulate(states, outlook, self.paths)
+        weather = bands.weather(states[:, [_DRY_SPELL]])
+        foretold = np.isfinite(outlook.rain).astype(int)
+        stretch = self.stretch[foretold, weather, np.arange(self.site.leads)]
+        blind = states[:, _RAIN_AGE] > self.site.rain_silent_after
+        stretch[blind] = self.stretch[0].max(axis=0) * [1.0, _BLIND_STRETCH]
+        bands.apply_stretch(paths, stretch)
+        paths *= np.float32(self.cascade.unit)
+        return Forecast.from_paths(paths, self.expected(states, outlook))
+
+    def _parts(self, states: Floats) -> tuple[Floats, Floats]:
+        """The filter's state and the rain window."""
+        edge = _RAIN_AGE - window_length(self.site)
+        return states[:, :edge], states[:, edge:_RAIN_AGE]
+
+    def _inputs_ahead(self, states: Floats, outlook: Outlook) -> Inputs:
+        window, pattern = self._parts(states)[1], self.cascade.daily_pattern(outlook.local)
+        rain = rain_ahead(window, outlook.rain, self.extrapolation, self.site)
+        blind = np.broadcast_to(states[:, [_RAIN_AGE]] > self.site.rain_silent_after, rain.shape)
+        unmeasured = np.full(rain.shape, np.nan)
+        return filter_inputs(self.cascade, self.site, window, rain, blind, pattern, unmeasured)
+
+    def _simulate(self, states: Floats, outlook: Outlook, paths: int) -> Floats:
+        filtered, window = self._parts(states)
+        inputs = self._inputs_ahead(states, outlook)
+        # Extrapolated rain is all unsure; a forecast counts as half sure, fallen rain as sure.
+        sure = np.nan_to_num(outlook.rain) / 2
+        certain = filter_inputs(self.cascade, self.site, window, sure, *inputs[2:])
+        unsure = inputs.runoff - certain.runoff
+        equations = self.cascade.equations(self.site.step, frozen_dry_flow=True)
+        return simulate(equations, filtered, inputs, unsure, outlook.seeds, paths)
+
+
+def _require_flow(history: History) -> None:
+    if np.isfinite(history.flow).sum() * history.site.step < 2 * DAY:
+        raise TrainingError("the reservoirs need at least two days of good flow to be fitted")

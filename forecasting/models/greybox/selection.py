@@ -1,0 +1,83 @@
+"""Choose the variant of the cascade on data that its fit has not seen."""
+
+from dataclasses import dataclass
+from functools import partial
+from itertools import product
+
+import numpy as np
+
+from forecasting.arrays import Floats
+from forecasting.errors import TrainingError
+from forecasting.history import History
+from forecasting.models.base import Json, Workshop
+from forecasting.models.greybox.cascade import Cascade
+from forecasting.models.greybox.estimation import crps, estimate, first_guess
+from forecasting.models.greybox.options import Diffusion, Estimation, GreyboxOptions
+from forecasting.models.greybox.sample import Sample
+
+_ROUNDS = 10
+
+
+@dataclass(frozen=True)
+class Variant:
+    cascade: Cascade
+    estimation: Estimation
+    crps: float
+    """m3/h, on the validation data."""
+    rmse: float
+
+    def row(self) -> Json:
+        return {
+            "reservoirs": self.cascade.reservoirs,
+            "diffusion": self.cascade.diffusion,
+            "estimation": self.estimation,
+            "crps_m3h": round(self.crps, 1),
+            "rmse_m3h": round(self.rmse, 1),
+        }
+
+
+def rank_variants(
+    history: History, extrapolation: Floats, options: GreyboxOptions, workshop: Workshop
+) -> list[Variant]:
+    """Every variant that the options leave open, best first."""
+    diffusions: list[Diffusion] = ["state", "error"]
+    if history.rain.any():
+        diffusions.append("rain")
+    elif options.diffusion == "rain":
+        raise TrainingError("diffusion 'rain' needs a history with rain: choose 'state' or 'error'")
+    starts = [
+        first_guess(history, reservoirs, diffusion, options.adaptive_dry_flow)
+        for reservoirs, diffusion in product(
+            [options.reservoirs] if options.reservoirs else [2, 3],
+            [options.diffusion] if options.diffusion else diffusions,
+        )
+    ]
+    split = history.split(0.3)
+    earlier = Sample.of(history[:split], starts[0], extrapolation, steps=5000, issues=1000)
+    later = Sample.of(history[split:], starts[0], extrapolation, steps=15000, issues=15000)
+    if not (np.isfinite(earlier.targets).any() and np.isfinite(later.targets).any()):
+        raise TrainingError("too few unbroken hours of good flow to fit the reservoirs")
+    variants: list[Variant] = []
+    fits = workshop.map(partial(_try_structure, earlier, later, options.estimation), starts)
+    for done, fitted in enumerate(fits, 1):
+        variants += fitted
+        workshop.progress(done / len(starts), f"fitted {done} of {len(starts)} cascades")
+    # Both the paths and the mean are used, so neither score may be bought with the other.
+    return sorted(variants, key=lambda variant: variant.crps * variant.rmse)
+
+
+def _try_structure(
+    earlier: Sample, later: Sample, estimation: Estimation | None, start: Cascade
+) -> list[Variant]:
+    first: Estimation = "likelihood" if estimation == "likelihood" else "map"
+    fits = {first: estimate(start, earlier, first, _ROUNDS)}
+    if estimation in (None, "crps"):
+        fits["crps"] = estimate(fits[first], earlier, "crps", _ROUNDS)
+    variants = []
+    for method, cascade in fits.items():
+        if estimation in (None, method):
+            errors = later.forecast_errors(cascade)
+            rmse = float(np.sqrt(errors.weight @ errors.error**2))
+            scores = crps(errors).total * cascade.unit, rmse * cascade.unit
+            variants.append(Variant(cascade, method, *scores))
+    return variants
