@@ -62,8 +62,11 @@ def offsets(zone: tzinfo, wall: Floats, standard: bool) -> Floats:
 def _offset(zone: tzinfo, instant: int, standard: bool) -> int:
     moment = (_EPOCH + timedelta(seconds=instant)).astimezone(zone)
     offset = moment.utcoffset() or timedelta(0)
-    if standard:  # Ireland counts winter as a negative saving
-        offset -= max(moment.dst() or timedelta(0), timedelta(0))
+    if standard:
+        # Ireland counts its winter as a negative saving on its summer.
+        seasons = [moment + timedelta(days=days) for days in (-120, 0, 120)]
+        savings = [season.dst() or timedelta(0) for season in seasons]
+        offset += min(*savings, timedelta(0)) - savings[1]
     return int(offset.total_seconds())
 
 

@@ -140,12 +140,13 @@ class ClockReader:
 
 
 def _ignores_summer_time(arounds: list[_Around], in_sequence: bool, notes: list[str]) -> bool:
-    ignored, followed = [], []
+    ignored = [a.change.date for a in arounds if a.change.skips and a.fills_skipped_hour()]
+    followed = []
     for around in arounds:
         if around.change.skips:
-            if around.fills_skipped_hour():
-                ignored.append(around.change.date)
-            elif around.skips_cleanly():
+            # Blank cells beside another series' values are just a gap.
+            explained = around.change.date in ignored and around.inside.any()
+            if not explained and around.skips_cleanly():
                 followed.append(around.change.date)
         elif in_sequence:
             second = around.second_pass()

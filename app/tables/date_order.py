@@ -26,13 +26,21 @@ class DateOrderEvidence:
         self._misfit = [""] * len(ORDERS)
         self._unreadable = np.zeros(len(ORDERS), np.int64)
         self._smooth_midnights = np.zeros(len(ORDERS), np.int64)
+        self._jumps_to_plain = np.zeros(len(ORDERS), np.int64)
+        self._highest_plain_day = 0
         self._differ = np.zeros((len(ORDERS), len(ORDERS)), bool)
         self._previous = np.full((len(ORDERS), 1), np.nan)
 
     def add(self, wall: Floats, lines: NDArray[np.int64], texts: list[str]) -> None:
         readable = ~np.isnan(wall)
-        dated = readable.any(axis=0)
+        dated = np.asarray(readable.any(axis=0))
         doubtful = dated & (wall != wall[0]).any(axis=0)
+        plain = (
+            np.unique(wall[0, dated & ~doubtful] // DAY).astype(np.int64).astype("datetime64[D]")
+        )
+        days = (plain - plain.astype("datetime64[M]")).astype(np.int64) + 1
+        self._highest_plain_day = max(self._highest_plain_day, int(days.max(initial=0)))
+        self._follow(wall, dated)
         if not doubtful.any():
             return
 
@@ -49,11 +57,22 @@ class DateOrderEvidence:
             if misfits.any() and not self._misfit[order]:
                 self._misfit[order] = first(misfits)
 
-        wall = np.hstack([self._previous, wall[:, dated]])
-        self._previous = wall[:, -1:].copy()
-        new_day = np.diff(np.floor(wall / DAY)) != 0
-        self._smooth_midnights += (new_day & (np.abs(np.diff(wall)) <= DAY / 2)).sum(axis=1)
+        wall = wall[:, doubtful]
         self._differ |= (np.abs(wall[:, None] - wall[None, :]) > 0).any(axis=2)
+
+    def _follow(self, wall: Floats, dated: NDArray[np.bool_]) -> None:
+        """Look at each step from one date to the next."""
+        wall = np.hstack([self._previous, wall if dated.all() else wall[:, dated]])
+        self._previous = wall[:, -1:].copy()
+        new_day = np.abs(np.diff(np.floor(wall / DAY))) > 0
+        turns = np.flatnonzero(new_day.any(axis=0))
+        before, after = wall[:, turns], wall[:, turns + 1]
+        doubtful = (before != before[0]).any(axis=0).astype(int) + (after != after[0]).any(axis=0)
+        step = np.abs(after - before)
+        self._smooth_midnights += (new_day[:, turns] & (doubtful > 0) & (step <= DAY / 2)).sum(
+            axis=1
+        )
+        self._jumps_to_plain += ((doubtful == 1) & (step > 20 * DAY)).sum(axis=1)
 
     def decide(self, asked: DateOrder | None, notes: list[str]) -> DateOrder:
         if not self._doubtful:
@@ -68,6 +87,17 @@ class DateOrderEvidence:
             raise InputError(
                 f"{self._misfit[order]} is not a date when read {ORDER_NAMES[ORDERS[order]]}: "
                 + cause
+            )
+        # A spreadsheet set to the other order converts the first twelve days of each month,
+        # wrongly, and leaves the rest as text.
+        half_converted = (
+            self._unreadable[:2].max() == self._doubtful and self._highest_plain_day <= 12
+        )
+        if half_converted and self._jumps_to_plain[order] and not asked:
+            raise InputError(
+                f"some dates are text, such as {self._example}, and a spreadsheet seems to have "
+                "swapped day and month in the others: import the original export, or give "
+                f"--date-order {ORDERS[order]} if the dates are right"
             )
         notes.append(f"dates are {ORDER_NAMES[ORDERS[order]]}, {why}")
         return ORDERS[order]

@@ -3,11 +3,12 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import compress
 
-import numpy as np
-
+from app.tables import names
 from app.tables.layout import Layout, NoTableError, find_layout
+from app.tables.records import ReadLimits
 from app.tables.rows import Grid, cells, listed
 from app.tables.scan import data_chunks
 from app.tables.selection import NoMatchError, Selection, select
@@ -48,16 +49,11 @@ def discover(table: Table) -> Iterator[Found]:
 def _in_text(table: Table, grids: list[Grid]) -> Found:
     layouts, failures = [], []
     for grid in grids:
-        # Spaces split any 'date time' in two, so they count only in a file with nothing else.
-        if grid.separator == " " and layouts:
-            break
         sample = grid.sample()
         try:
             layouts.append((grid, find_layout(sample, table.options.time_column)))
         except NoTableError as error:
             failures.append((sum(len(row) > 1 for row in sample), error))
-        if failures and grid.separator == " " and failures[0][0] > len(sample) / 2:
-            layouts = [pair for pair in layouts if pair[1].has_header]
     if not layouts:
         raise max(failures, key=lambda failure: failure[0])[1]
     return _examine(table, *max(layouts, key=lambda pair: len(pair[1].sample)))
@@ -82,14 +78,23 @@ def _in_sheets(table: Table, grids: list[Grid]) -> Found:
 def _examine(table: Table, grid: Grid, layout: Layout) -> Found:
     timing = find_timing(layout, table.options.time_column, table.issue_column)
 
-    def all_tags(column: int) -> list[str]:
-        tags: dict[str, None] = {}
-        for chunk in data_chunks(grid, layout, table.limits):
-            timed = ~np.isnan(parse_stamps(timing.time.texts(chunk.rows)).wall).all(axis=0)
-            tags |= dict.fromkeys(map(str.strip, compress(cells(chunk.rows, column), timed)))
-            if len(tags) > _MOST_TAGS:
-                raise InputError(f"column {column + 1} holds more than {_MOST_TAGS:,} tags")
-        return [tag for tag in tags if tag]
-
+    all_tags = partial(_all_tags, grid, layout, timing, table.limits)
     selection = select(layout, timing.columns, table.wanted, table.explicit, all_tags)
     return Found(grid, layout, timing, selection)
+
+
+def _all_tags(
+    grid: Grid, layout: Layout, timing: Timing, limits: ReadLimits, column: int
+) -> list[str]:
+    """Every tag on a row with a time, as first spelled. A file sorted by tag shows them late."""
+    tags: dict[str, str] = {}
+    for chunk in data_chunks(grid, layout, limits):
+        texts = cells(chunk.rows, column)
+        if new := {text for text in set(texts) if names.tag_key(text) not in tags}:
+            rows = [row for row, text in zip(chunk.rows, texts, strict=True) if text in new]
+            timed = parse_stamps(timing.time.texts(rows)).readable
+            for text in dict.fromkeys(compress(cells(rows, column), timed.tolist())):
+                tags.setdefault(names.tag_key(text), text.strip())
+        if len(tags) > _MOST_TAGS:
+            raise InputError(f"column {column + 1} holds more than {_MOST_TAGS:,} tags")
+    return [tag for key, tag in tags.items() if key]

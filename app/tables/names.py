@@ -9,6 +9,11 @@ def key(name: str) -> str:
     return re.sub(r"[\W_]+", "", unicodedata.normalize("NFKC", name).casefold())
 
 
+def tag_key(tag: str) -> str:
+    """One key for the spellings of a tag. Punctuation stays, since FT1.1 is not FT11."""
+    return re.sub(r"[\s\x00]+", "", unicodedata.normalize("NFKC", tag).casefold())
+
+
 def role(header: str) -> str:
     """The key of a header without remarks, so that 'Time (UTC)' and 'time_utc' give 'time'."""
     bare = key(re.sub(r"[\[(][^\[(]*[\])]", "", header))

@@ -1,7 +1,6 @@
 """Numbers with either decimal mark, and the markers that stand in for them."""
 
 import re
-import unicodedata
 from collections import Counter
 from dataclasses import dataclass
 from functools import lru_cache
@@ -19,6 +18,7 @@ MARK_NAMES = {".": "decimal point", ",": "decimal comma"}
 
 _SPACES = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\u2009"
 _MINUS = "\N{MINUS SIGN}"
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _FAULT = re.compile(r"bad|err|fail|fault|fehl|fejl|invalid|timeout|range|shutdown", re.IGNORECASE)
 _MOST_MARKERS = 20
 
@@ -66,6 +66,7 @@ class NumberReader:
 
     def __init__(self) -> None:
         self._votes: Counter[str] = Counter()
+        self._abstentions: Counter[str] = Counter()
         self._proof: dict[str, str] = {}
         self._doubt: dict[str, str] = {}
         self._bare_hundreds = False
@@ -73,8 +74,7 @@ class NumberReader:
 
     def read(self, cells: list[str], lines: NDArray[np.int64]) -> Numbers:
         if not "".join(cells).isascii():
-            cells = [unicodedata.normalize("NFKC", text) if text.isprintable() else text
-                     for text in cells]  # fmt: skip
+            cells = [text.translate(_FULL_WIDTH) for text in cells]
         values = np.full((len(MARKS), len(cells)), np.inf)
         faulty = np.zeros(len(cells), bool)
         for shape, positions, texts in by_shape(cells):
@@ -98,13 +98,14 @@ class NumberReader:
             return values
 
         fits = _fits(shape)
-        for index in np.flatnonzero(fits):
+        for index in np.flatnonzero(fits).tolist():
             values[index] = _floats(texts, index)
         own = int("," in shape) if all(fits) else fits.index(True)
         # 1,234 may be a thousand or so, but 0,234 can only be a fraction.
         proven = np.abs(values[own]) < 1 if all(fits) else np.ones(len(texts), bool)
         values[1 - own, proven] = np.inf
         self._votes[MARKS[own]] += int(proven.sum())
+        self._abstentions[MARKS[own]] += int((~proven).sum())
         for examples, among in ((self._proof, proven), (self._doubt, ~proven)):
             if among.any():
                 row = int(among.argmax())
@@ -138,8 +139,8 @@ class NumberReader:
             raise InputError(f"{example} has no {MARK_NAMES[asked]}: --decimal does not fit")
         if mark == ",":
             notes.append("numbers have a decimal comma")
-        elif "," in self._doubt:
-            notes.append(f"the comma in {self._doubt[',']} separates thousands")
+        for other in self._doubt.keys() - {mark}:
+            notes.append(f"the mark in {self._doubt[other]} separates thousands")
         return mark
 
     def _by_votes(self) -> DecimalMark | None:
@@ -151,6 +152,9 @@ class NumberReader:
                 f"{self._proof['.']} has a decimal point, but {self._proof[',']} a decimal "
                 "comma: correct the file, or give --decimal to take one kind and reject the other"
             )
+        # One mistyped 1,5 must not turn every 1.234 into a thousand or so.
+        if self._votes[more] < 0.01 * self._abstentions[fewer]:
+            raise _mark_in_doubt(self._doubt[fewer])
         return more
 
     def _by_custom(self, separator: str | None, notes: list[str]) -> DecimalMark:
@@ -163,10 +167,14 @@ class NumberReader:
                     "the custom in such files (if it marks thousands, give --decimal)"
                 )
             return customary
-        raise InputError(
-            f"the mark in {next(iter(self._doubt.values()))} may be a decimal mark or separate "
-            "thousands: give --decimal . or --decimal ,"
-        )
+        raise _mark_in_doubt(next(iter(self._doubt.values())))
+
+
+def _mark_in_doubt(example: str) -> InputError:
+    return InputError(
+        f"the mark in {example} may be a decimal mark or separate thousands: "
+        "give --decimal . or --decimal ,"
+    )
 
 
 def _floats(texts: list[str], mark: int) -> NDArray[np.float64]:

@@ -1,6 +1,7 @@
 """Quality columns: words, OPC codes, or a plant's own codes."""
 
 import re
+import unicodedata
 
 import numpy as np
 from numpy.typing import NDArray
@@ -112,4 +113,4 @@ def is_quality_word(text: str) -> bool:
 
 
 def _tidy(code: str) -> str:
-    return code.strip().casefold().removesuffix(".0")
+    return unicodedata.normalize("NFKC", code).strip().casefold().removesuffix(".0")

@@ -17,6 +17,8 @@ class Repeats:
 
     def add(self, batch: Batch, lines: NDArray[np.int64]) -> None:
         self.readings += len(lines)
+        if (np.diff(batch.times) > 0).all():
+            return
         issued = np.zeros(len(lines)) if batch.issued is None else batch.issued
         order = np.lexsort((batch.times, issued))
         values = batch.values[order]
@@ -40,4 +42,7 @@ class Repeats:
                 "column that tells them apart 'tag'; if the times have lost their minutes or "
                 "seconds, export it again"
             )
-        notes.append(f"{found} (first on {self._first}); the later row counts")
+        notes.append(
+            f"{found} (first on {self._first}); the later row counts. "
+            "If they are an hour that the clock repeated, check --timezone"
+        )

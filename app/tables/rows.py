@@ -1,14 +1,13 @@
 """Rows of text cells with their line numbers, whatever kind of file they came from."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Generator, Sequence
 from contextlib import closing
 from dataclasses import dataclass
-from itertools import islice
 
 import numpy as np
 from numpy.typing import NDArray
 
-Row = list[str]
+Row = Sequence[str]
 
 CHUNK_CELLS = 60_000
 SAMPLE_ROWS = 500
@@ -33,8 +32,16 @@ class Grid:
     sheet: str | None = None
 
     def sample(self) -> list[Row]:
+        """The first rows; fewer of them if they are very wide."""
+        rows: list[Row] = []
+        size = 0
         with closing(self.chunks()) as chunks:
-            return list(islice((row for chunk in chunks for row in chunk.rows), SAMPLE_ROWS))
+            for row in (row for chunk in chunks for row in chunk.rows):
+                rows.append(row)
+                size += len(row)
+                if len(rows) == SAMPLE_ROWS or (size > CHUNK_CELLS and len(rows) >= 20):
+                    break
+        return rows
 
 
 def cell(row: Row, column: int) -> str:
@@ -54,6 +61,6 @@ def quoted(text: str) -> str:
     return repr(text if len(text) <= 60 else text[:57] + "...")
 
 
-def listed(names: list[str], most: int = 60) -> str:
+def listed(names: Sequence[str], most: int = 60) -> str:
     shown = ", ".join(quoted(name) for name in names[:most])
     return shown if len(names) <= most else f"{shown} and {len(names) - most} more"

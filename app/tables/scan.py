@@ -97,7 +97,7 @@ class Scan:
         self, chunk: Chunk, spelled: list[list[str]], stamps: list[Stamps]
     ) -> NDArray[np.bool_]:
         rows = chunk.rows
-        untimed = [np.isnan(parsed.wall).all(axis=0) for parsed in stamps]
+        untimed = [~parsed.readable for parsed in stamps]
         remark = np.zeros(len(rows), bool)
         for i in np.flatnonzero(untimed[0]).tolist():
             remark[i] = self._is_remark(rows[i], int(chunk.lines[i]))
@@ -130,7 +130,7 @@ class Scan:
 
     def _is_remark(self, row: Row, line: int) -> bool:
         """Whether a row without a time is a comment or a repeated header, rather than lost data."""
-        text = "".join(row).strip().lstrip("\ufeff")
+        text = "".join(row).strip()
         if not text:
             return True
         headers = self._layout.headers
@@ -171,10 +171,12 @@ class Scan:
         targets, column = self._selection.targets, self._selection.tag_column
         if column is None:
             return [np.arange(len(chunk.rows))] * len(targets)
-        by_tag = dict(grouped([text.strip() for text in cells(chunk.rows, column)]))
-        taken = {target.tag for target in targets}
-        self.other_tags += sum(len(rows) for tag, rows in by_tag.items() if tag not in taken)
-        return [by_tag.get(target.tag or "", np.arange(0)) for target in targets]
+        index_of = {names.tag_key(target.tag or ""): i for i, target in enumerate(targets)}
+        owner = np.full(len(chunk.rows), -1)
+        for text, rows in grouped(cells(chunk.rows, column)):
+            owner[rows] = index_of.get(names.tag_key(text), -1)
+        self.other_tags += int((owner < 0).sum())
+        return [np.flatnonzero(owner == index_of[names.tag_key(t.tag or "")]) for t in targets]
 
     def _lead(self, chunk: Chunk) -> NDArray[np.float64]:
         if self._timing.lead_column is None:
@@ -192,7 +194,7 @@ class Scan:
         numbers = self.numbers.read(texts, lines)
         self.rejections.add(
             lines,
-            np.isinf(numbers.values).all(axis=0),
+            np.isinf(numbers.values[0]) & np.isinf(numbers.values[1]),
             lambda i: f"{quoted(texts[i])} in {quoted(target.label)} is not a number",
         )
         # One unit column cannot speak for several columns of values.

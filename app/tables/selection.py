@@ -99,9 +99,8 @@ class _Columns:
     def quality_of(self, column: int) -> int | None:
         """A quality column that bears its name, or follows it, or serves the whole row."""
         headers = self.layout.headers
-        own = {names.key(headers[column]), names.key(split_unit(headers[column], "mm")[0])}
         for i in self._qualities:
-            if _quality_subject(headers[i]) in own - {""}:
+            if _quality_subject(headers[i]) in _own_keys(headers[column]):
                 return i
         general = [i for i in self._qualities if not _quality_subject(headers[i])]
         if column + 1 in general:
@@ -111,10 +110,14 @@ class _Columns:
         return None
 
     def _is_quality(self, column: int) -> bool:
-        if _quality_subject(self.layout.headers[column]) is not None:
-            return True
-        # A column of nothing but 'Bad' is a dead sensor.
+        subject = _quality_subject(self.layout.headers[column])
         filled = self.layout.filled(column)
+        if subject is not None:  # but 'Goodwood' may be a gauge
+            others = (_own_keys(self.layout.headers[i]) for i in self.free)
+            return (
+                not subject or not any(map(is_number, filled)) or any(subject in k for k in others)
+            )
+        # A column of nothing but 'Bad' is a dead sensor.
         return all(map(is_quality_word, filled)) and "good" in map(str.casefold, filled)
 
     def _find_tag(self, others: list[int], wanted: Sequence[Wanted]) -> int | None:
@@ -188,6 +191,11 @@ def _matches(name: str, unit: str, texts: list[str]) -> list[int]:
         or [i for i in bare if find_unit(split[i][1]) == unit]
         or bare
     )
+
+
+def _own_keys(header: str) -> set[str]:
+    """The names by which a quality column may refer to this one."""
+    return {names.key(header), names.key(split_unit(header, "mm")[0])} - {""}
 
 
 def _quality_subject(header: str) -> str | None:

@@ -18,12 +18,18 @@ def shape_of(text: str) -> str:
 
 def by_shape(cells: list[str]) -> Iterator[tuple[str, NDArray[np.intp], list[str]]]:
     """Each shape, with the positions and the text of its cells."""
-    shapes = shape_of("\n".join(cells)).split("\n")
+    joined = shape_of("\n".join(cells))
+    first = joined.partition("\n")[0]
+    if len(joined) + 1 == (len(first) + 1) * len(cells) and joined + "\n" == (first + "\n") * len(
+        cells
+    ):
+        yield first, np.arange(len(cells)), cells
+        return
+    shapes = joined.split("\n")
     if len(shapes) != len(cells):
         shapes = [shape_of(text) for text in cells]
     for shape, positions in grouped(shapes):
-        whole = len(positions) == len(cells)
-        yield shape, positions, cells if whole else [cells[i] for i in positions.tolist()]
+        yield shape, positions, [cells[i] for i in positions.tolist()]
 
 
 def grouped(texts: list[str]) -> Iterator[tuple[str, NDArray[np.intp]]]:

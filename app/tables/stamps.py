@@ -89,6 +89,10 @@ class Stamps:
     wall: Floats
     offset: Floats
 
+    @property
+    def readable(self) -> NDArray[np.bool_]:
+        return np.asarray(~np.isnan(self.wall).all(axis=0))
+
 
 def parse_stamps(cells: list[str]) -> Stamps:
     wall = np.full((len(ORDERS), len(cells)), np.nan)

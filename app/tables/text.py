@@ -85,7 +85,7 @@ def text_grids(path: Path, options: ReadOptions, limits: ReadLimits) -> list[Gri
     elif declared := re.match(r'"?sep=(.)"?[\r\n]', text, re.IGNORECASE):
         separators = [declared[1]]
     else:
-        separators = [mark for mark in SEPARATORS.values() if mark in text] or [","]
+        separators = _likely_separators(text)
     names = {mark: name for name, mark in SEPARATORS.items()}
     return [
         Grid(
@@ -95,6 +95,15 @@ def text_grids(path: Path, options: ReadOptions, limits: ReadLimits) -> list[Gri
         )
         for mark in separators
     ]
+
+
+def _likely_separators(text: str) -> list[str]:
+    separators = [mark for mark in SEPARATORS.values() if mark != " " and mark in text]
+    lines = [line for line in text.splitlines() if line.strip()]
+    # Spaces split any date from its time, so they count only where little else could separate.
+    if 2 * sum(any(mark in line for mark in separators) for line in lines) < len(lines):
+        separators.append(" ")
+    return separators
 
 
 def _detect_encoding(head: bytes) -> str:
@@ -128,15 +137,16 @@ def _chunks(
         text = io.TextIOWrapper(stream, encoding, errors, newline="")
         size, lines_before = SAMPLE_ROWS, 0
         try:
-            first = text.readline().lstrip("\ufeff")
-            reader = csv.reader(chain([first], text), delimiter=separator, skipinitialspace=True)
-            while rows := list(islice(reader, size)):
+            lines_of_text = chain.from_iterable(_pieces(text))
+            reader = csv.reader(lines_of_text, delimiter=separator, skipinitialspace=True)
+            # The garbage collector soon stops tracking tuples of text, but never lists.
+            while rows := list[Row](map(tuple, islice(reader, size))):
                 if reader.line_num - lines_before == len(rows):
                     lines = np.arange(lines_before, reader.line_num) + 1
                 else:
                     lines = _first_lines(rows, lines_before + 1)
                 yield Chunk(lines, rows)
-                size = max(1, CHUNK_CELLS // max(3, *map(len, rows)))
+                size = max(1, CHUNK_CELLS // max(3, max(map(len, rows))))
                 lines_before = reader.line_num
         except UnicodeError:
             raise InputError(
@@ -148,6 +158,12 @@ def _chunks(
                 f"the cell that reaches line {reader.line_num} is too long; "
                 "look above it for a quotation mark that is never closed"
             ) from None
+
+
+def _pieces(text: io.TextIOWrapper) -> Iterator[io.StringIO]:
+    """Whole lines, many at a time. Joined files have a byte-order mark at each joint."""
+    while piece := text.read(_HEAD_BYTES):
+        yield io.StringIO((piece + text.readline()).replace("\ufeff", ""), newline="")
 
 
 def _first_lines(rows: list[Row], line: int) -> NDArray[np.int64]:

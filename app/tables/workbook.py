@@ -71,7 +71,7 @@ def _chunks(sheet: Any) -> Generator[Chunk, None, None]:
 
 def _take(source: Iterator[tuple[object, ...]], budget: int) -> list[Row]:
     """Rows up to about `budget` cells."""
-    rows = []
+    rows: list[Row] = []
     with _damage_reported():
         for values in source:
             rows.append([_as_text(value) for value in values])
