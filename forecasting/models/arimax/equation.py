@@ -16,6 +16,7 @@ GAP, ROUGHNESS = -2, -1
 
 _ROUGHNESS_MEMORY = 2 * HOUR
 _LONGEST_GAP = 2 * DAY
+_VARIANCE_OF_UNKNOWN_LEVEL = 1e4
 _ISSUES_IN_CACHE = 128
 
 
@@ -40,6 +41,7 @@ class Equation:
             "rain": list(structure.rain),
             "upstream": [list(lags) for lags in structure.upstream],
             "harmonics": structure.harmonics,
+            "rain_limit": structure.rain_limit,
             "coefficients": self.coefficients.tolist(),
             "typical": self.typical,
             "bounds": list(self.bounds),
@@ -49,7 +51,8 @@ class Equation:
     def from_json(cls, stored: Json) -> Self:
         (p, d, q), (low, high) = stored["order"], stored["bounds"]
         upstream = tuple(Lags(*lags) for lags in stored["upstream"])
-        structure = Structure(p, d, q, Lags(*stored["rain"]), upstream, stored["harmonics"])
+        rain, limit = Lags(*stored["rain"]), stored["rain_limit"]
+        structure = Structure(p, d, q, rain, upstream, stored["harmonics"], limit)
         coefficients = np.array(stored["coefficients"], dtype=float).reshape(structure.size)
         if min(p, q) < 0 or d not in (0, 1) or not np.isfinite(coefficients).all():
             raise ValueError("an equation has an impossible order or coefficient")
@@ -57,27 +60,33 @@ class Equation:
 
     def initial_state(self, step: int, depth: int = 1) -> Floats:
         """A state that remembers at least `depth` values of the series."""
-        depth = max(depth, self.structure.p + self.structure.d)
-        shocks = np.zeros(self.structure.q)
-        return np.concatenate([np.full(depth, self.typical), shocks, [_LONGEST_GAP // step, 0.0]])
+        values, shocks = np.full(max(depth, self._lags), self.typical), np.zeros(self.structure.q)
+        covariance = np.eye(self._lags + len(shocks))
+        covariance[: self._lags, : self._lags] += _VARIANCE_OF_UNKNOWN_LEVEL
+        packed = covariance[np.tril_indices(len(covariance))]
+        return np.concatenate([values, shocks, packed, [_LONGEST_GAP // step, 0.0]])
 
     def values(self, states: Floats) -> Floats:
         """The remembered values of the series, newest last, with gaps filled."""
-        return states[..., : GAP - self.structure.q]
+        return states[..., : self._depth(states)]
 
     def advance(self, states: Floats, measured: Floats, signals: Signals, step: int) -> Floats:
         """(runs, steps, state), from signals that have each step as their one target."""
         ar, ma, weights = self.structure.split(self.coefficients)
-        after = np.empty((*measured.shape, states.shape[1]))
+        ar = self.structure.on_levels(ar)
+        oldest_first = np.concatenate([np.zeros(self._lags - len(ar)), ar[::-1], ma[::-1]])
+        after = np.zeros((*measured.shape, states.shape[1]))
         recursions.track(
             np.array(states, order="C"),
             np.array(measured, order="C"),
             signals.drive(self.structure, weights).reshape(measured.shape),
-            self.structure.on_levels(ar),
-            ma,
+            oldest_first,
+            self._depth(states),
+            len(ma),
             np.array(self.bounds),
             np.exp(-step / _ROUGHNESS_MEMORY),
             float(_LONGEST_GAP // step),
+            np.zeros((2, len(oldest_first))),
             after,
         )
         return after
@@ -86,8 +95,16 @@ class Equation:
         """The remembered values, followed by a forecast for each target of `signals`."""
         structure = self.structure
         drive = signals.drive(structure, structure.split(self.coefficients)[2])
-        shocks = states[:, GAP - structure.q : GAP]
+        shocks = states[:, self._depth(states) :][:, : structure.q]
         return extend(structure, self.coefficients, self.values(states), shocks, drive)
+
+    @property
+    def _lags(self) -> int:
+        return max(1, self.structure.p + self.structure.d)
+
+    def _depth(self, states: Floats) -> int:
+        uncertain = self._lags + self.structure.q
+        return int(states.shape[-1] + GAP - uncertain * (uncertain + 1) // 2 - self.structure.q)
 
 
 def extend(

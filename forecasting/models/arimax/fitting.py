@@ -19,10 +19,12 @@ from forecasting.models.arimax.sample import Sampler
 from forecasting.models.arimax.search import Candidate
 from forecasting.models.arimax.structure import UNUSED, Lags, Structure
 from forecasting.models.base import Workshop
-from forecasting.site import DAY
+from forecasting.site import DAY, HOUR
+from forecasting.weather import is_raining
 
 _LATER_SHARE = 0.3
-_UPSTREAM_ORDER = 3, 0, 1
+_LOWEST_RAIN_LIMIT_MM_H = 5.0
+_RAIN_LIMIT_QUANTILE = 0.95
 
 
 @dataclass(frozen=True)
@@ -44,7 +46,7 @@ def choose(history: History, options: ArimaxOptions, workshop: Workshop) -> Choi
     earlier, later = sampler.sample(slice(split)), sampler.sample(slice(split, None))
     contest = search.Contest(earlier, later, options.objectives, options.optimiser)
     quick_share = 0.05 if options.search == "full" else 1
-    board = search.quick_search(contest, options.harmonic_count, workshop.part(0, quick_share))
+    board = search.quick_search(contest, _extras(history, options), workshop.part(0, quick_share))
     if options.search == "full":
         grid = search.published_grid(site, board[0].structure)
         board = search.ranked(board + search.full_search(contest, grid, workshop.part(0.05, 1)))
@@ -77,15 +79,29 @@ def _as_given(
     site, (p, d, q, terms, first) = history.site, numbers
     if terms and not site.gauges:
         raise TrainingError("the structure has rain terms, but the site has no rain: set rn to 0")
-    structure = Structure(p, d, q, Lags(terms, first if terms else 0), (), options.harmonic_count)
+    structure = replace(
+        _extras(history, options), p=p, d=d, q=q, rain=Lags(terms, first) if terms else UNUSED
+    )
     inputs = Inputs(site, upstream, max(structure.reach, search.search_reach(site)))
     sample = Sampler(history, inputs, history.flow, _depth(structure)).sample()
     peaks = [search.upstream_lag(sample, past) for past in sample.now.upstream]
-    structure = replace(structure, upstream=tuple(search.around(n) if n else UNUSED for n in peaks))
+    structure = replace(structure, upstream=tuple(map(search.around, peaks)))
     fits = search.estimate(sample, structure, options.objectives, options.optimiser)
     ((objective, coefficients),) = fits.items()
     inflow = Equation.of(structure, coefficients, history.flow)
     return Choice(_without_unused(history, inflow, upstream), objective, [])
+
+
+def _extras(history: History, options: ArimaxOptions) -> Structure:
+    """The harmonics and the rain limit, which every equation of a model shares."""
+    hours, limit = history.site.step / HOUR, None
+    if not isinstance(options.rain_limit, str):
+        limit = options.rain_limit * hours
+    elif options.rain_limit == "auto" and not options.structure:
+        rain = history.rain[is_raining(history.rain, history.site.step)]
+        heavy = float(np.quantile(rain, _RAIN_LIMIT_QUANTILE)) if len(rain) else 0.0
+        limit = max(heavy, _LOWEST_RAIN_LIMIT_MM_H * hours)
+    return Structure(0, 0, 0, harmonics=options.harmonic_count, rain_limit=limit)
 
 
 def _upstream_equations(history: History, options: ArimaxOptions) -> dict[str, Equation]:
@@ -94,8 +110,9 @@ def _upstream_equations(history: History, options: ArimaxOptions) -> dict[str, E
     if options.upstream_treatment == "none" or not site.upstream:
         return {}
     inputs = Inputs(site, {}, search.search_reach(site))
+    like = replace(_extras(history, options), p=3, q=1)
     for sensor, series in zip(site.upstream, history.steps.upstream[0].T, strict=True):
-        sampler = Sampler(history, inputs, series, _depth(Structure(*_UPSTREAM_ORDER)))
+        sampler = Sampler(history, inputs, series, _depth(like))
         if not sampler.can_fit() or np.isfinite(series[np.isfinite(history.flow)]).mean() < 0.5:
             continue
         if options.upstream_treatment == "hold":
@@ -103,8 +120,7 @@ def _upstream_equations(history: History, options: ArimaxOptions) -> dict[str, E
             continue
         sample = sampler.sample()
         peak = search.response_lag(sample, sample.now.rain)
-        rain = search.around(peak) if peak else UNUSED
-        structure = Structure(*_UPSTREAM_ORDER, rain, (), options.harmonic_count)
+        structure = replace(like, rain=search.around(peak))
         coefficients = search.estimate(sample, structure, ["sc"], "lm")["sc"]
         equations[sensor.name] = Equation.of(structure, coefficients, series)
     return equations

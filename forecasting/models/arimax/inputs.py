@@ -26,7 +26,7 @@ class Inputs:
         self._columns = [names.index(name) for name in upstream]
         reaches = [equation.structure.reach for equation in upstream.values()]
         self._rain = slice(_RAIN, _RAIN + max(reach, site.steps_in(HOUR), *reaches))
-        self._initial = [np.zeros(self._rain.stop)]
+        self._initial: list[Floats] = [np.zeros(self._rain.stop)]
         self._initial += [each.initial_state(site.step, reach) for each in upstream.values()]
         self._edges = np.cumsum([len(part) for part in self._initial]).tolist()
         self.size: int = self._edges[-1]

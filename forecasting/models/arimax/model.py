@@ -10,7 +10,7 @@ from forecasting.models.arimax.options import ArimaxOptions, ObjectiveName
 from forecasting.models.arimax.predictor import Predictor
 from forecasting.models.arimax.uncertainty import Uncertainty
 from forecasting.models.base import Forecast, Json, Model, Workshop
-from forecasting.site import Site
+from forecasting.site import HOUR, Site
 from forecasting.steps import Outlook, Steps
 
 
@@ -65,11 +65,13 @@ class Arimax(Model):
 
     def describe(self) -> Json:
         structure = self.predictor.inflow.structure
+        limit = structure.rain_limit
         numbers = structure.p, structure.d, structure.q, *structure.rain
         return {
             "summary": description.summary(self.predictor, self.objective),
             "structure": ",".join(map(str, numbers)),
             "objective": self.objective,
+            "rain_limit_mm_h": limit and round(limit * HOUR / self.site.step, 2),
             "coefficients": description.coefficient_table(self.predictor),
         } | self.search
 

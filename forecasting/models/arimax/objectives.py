@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from forecasting.arrays import Floats
+from forecasting.arrays import Floats, Ints
 from forecasting.models.arimax import recursions
 from forecasting.models.arimax.equation import extend
 from forecasting.models.arimax.sample import Sample
@@ -117,7 +117,7 @@ class OneStep:
         return self._slopes
 
     @cached_property
-    def _shock_rows(self) -> Floats:
+    def _shock_rows(self) -> Ints:
         return self.sample.origins[:, None] + np.arange(1 - self.structure.q, 1)
 
     @cached_property

@@ -28,7 +28,7 @@ def levenberg_marquardt(objective: OneStep, start: Floats) -> Floats:
         growth = 2.0
         while True:
             step = np.linalg.solve(curvature + np.diag(damping * stiffness), gradient)
-            promised = step @ (2 * gradient - curvature @ step)
+            promised = float(step @ (2 * gradient - curvature @ step))
             if not promised > 1e-12 * cost or not np.isfinite(stiffness).all():
                 return best
             trial = best + matrix @ step

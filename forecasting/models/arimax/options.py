@@ -34,6 +34,9 @@ class ArimaxOptions(Options):
     harmonics: Annotated[int, Field(ge=0, le=6)] | Literal["auto"] = Field(
         "auto", description="the number of harmonics in the daily pattern"
     )
+    rain_limit: Annotated[float, Field(gt=0, allow_inf_nan=False)] | Literal["auto", "none"] = (
+        Field("auto", description="mm/h beyond which heavier rain adds no more flow")
+    )
 
     @field_validator("structure", mode="before")
     @classmethod

@@ -49,7 +49,11 @@ class Predictor:
     def _project(self, states: Floats, outlook: Outlook) -> tuple[Floats, Floats]:
         signals = self.inputs.ahead(states, outlook)
         path = self.inflow.extend(self._own(states), signals)
-        return np.maximum(path[:, -outlook.rain.shape[1] :], 0), signals.rain
+        leads = outlook.rain.shape[1]
+        # No pipe carries whatever a linear model may make of a cloudburst.
+        capacity = max(self.inflow.bounds[1], 2 * self.site.ats.threshold)
+        ceiling = np.maximum(capacity, path[:, [-leads - 1]])
+        return np.clip(path[:, -leads:], 0, ceiling), signals.rain
 
     def _own(self, states: Floats) -> Floats:
         return states[:, self.inputs.size :]

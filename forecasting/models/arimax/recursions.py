@@ -92,37 +92,72 @@ def track(
     states: Floats,
     measured: Floats,
     drive: Floats,
-    ar: Floats,
-    ma: Floats,
+    weights: Floats,
+    depth: int,
+    q: int,
     bounds: Floats,
     keep: float,
     longest_gap: float,
+    work: Floats,
     after: Floats,
 ) -> None:
-    """Fill `after` with the state after each step: lagged values, lagged innovations, the steps
-    since the last measurement, and the smoothed size of the innovations."""
-    size, q = states.shape[1], len(ma)
-    depth = size - q - 2
+    """A Kalman filter. Fill `after` with the state after each step: `depth` values, `q`
+    innovations, a covariance, the steps since a measurement, and the recent size of errors.
+
+    `weights` multiply the newest values and the innovations. The covariance is theirs, as a
+    packed triangle in units of the innovations' variance. It is 0 except after a gap.
+    """
+    count, packed = len(weights), depth + q
+    first = packed - count
+    newest = depth - 1 - first
+    cross, gain = work[0], work[1]
     for run in range(measured.shape[0]):
         before = states[run]
         for t in range(measured.shape[1]):
-            state, predicted = after[run, t], drive[run, t]
-            for i in range(len(ar)):
-                predicted += ar[i] * before[depth - 1 - i]
-            for j in range(q):
-                predicted += ma[j] * before[depth + q - 1 - j]
-            for i in range(depth + q - 1):
+            state, predicted, variance, doubt = after[run, t], drive[run, t], 1.0, 0.0
+            for i in range(count):
+                predicted += weights[i] * before[first + i]
+                doubt += abs(before[packed + i * (i + 3) // 2])
+                cross[i] = 0.0
+            if doubt > 1e-12:
+                at = packed
+                for i in range(count):
+                    for j in range(i):
+                        cross[i] += before[at + j] * weights[j]
+                        cross[j] += before[at + j] * weights[i]
+                    cross[i] += before[at + i] * weights[i]
+                    at += i + 1
+                for i in range(count):
+                    variance += weights[i] * cross[i]
+            for i in range(packed - 1):
                 state[i] = before[i + 1]
-            value, gap, roughness, shock = measured[run, t], before[-2], before[-1], 0.0
+            for i in range(count - 1):
+                gain[i] = cross[i + 1]
+            state[packed - 1], gain[count - 1] = 0.0, 1.0
+            gain[newest] = variance
+
+            value, gap, roughness, learnt = measured[run, t], before[-2], before[-1], 0.0
             if np.isnan(value):
                 value, gap = min(max(predicted, bounds[0]), bounds[1]), min(gap + 1, longest_gap)
             else:
-                # An error built up over a gap is spread over it, or it would look like a surge.
-                shock = (value - predicted) / (gap + 1)
-                for i in range(1, min(int(gap) + 1, depth)):
-                    state[depth - 1 - i] += shock * (gap + 1 - i)
-                roughness, gap = keep * roughness + (1 - keep) * abs(shock), 0.0
-            state[depth + q - 1] = shock
-            state[depth - 1] = value
-            state[-2], state[-1] = gap, roughness
+                error, gap, learnt = value - predicted, 0.0, 1 / variance
+                for i in range(count):
+                    state[first + i] += gain[i] * learnt * error
+                roughness = keep * roughness + (1 - keep) * abs(error) * np.sqrt(learnt)
+            state[depth - 1], state[-2], state[-1] = value, gap, roughness
+
+            if doubt > 1e-12 or gap > 0:
+                at = packed
+                for i in range(count):
+                    for j in range(i + 1):
+                        if gap == longest_gap:  # growing on for ever would drown it in rounding
+                            prior = before[at + j]
+                        elif i == newest or j == newest:
+                            prior = gain[i + j - newest]
+                        elif i == count - 1:
+                            prior = 1.0 if j == i else 0.0
+                        else:
+                            prior = before[at + i + j + 2]
+                        state[at + j] = prior - gain[i] * gain[j] * learnt
+                    at += i + 1
             before = state

@@ -1,6 +1,6 @@
 """The rows of a history that an equation is fitted to or judged on, laid out for speed."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, cast
 
 import numpy as np
@@ -79,11 +79,11 @@ class Sampler:
         scored = self.scored(rows)
         leads = min(site.steps_in(_MULTI_STEP_SPAN), site.leads)
         near = maximum_filter1d(scored, 2 * site.steps_in(_RUN_IN) + 1)
-        # An MA term reads the rows before an origin, so the first few cannot be origins.
         kept = np.flatnonzero(near)
         observed = history.ahead(np.where(scored, self.series, np.nan))[kept, :leads]
         usable = self._usable[kept]
         origins = np.flatnonzero(usable & np.isfinite(observed).any(axis=1))
+        # An MA term reads the rows before an origin, so the first few cannot be origins.
         origins = origins[origins >= self._values.shape[1]]
         origins = origins[:: -(-len(origins) // _MOST_ORIGINS)]
         issues = kept[origins]
@@ -101,5 +101,5 @@ class Sampler:
 
 
 def _first(outlook: Outlook, leads: int) -> Outlook:
-    times, local, rain = (each[:, :leads] for each in (outlook.times, outlook.local, outlook.rain))
-    return replace(outlook, times=times, local=local, rain=rain)
+    first = np.s_[:, :leads]
+    return Outlook(outlook.times[first], outlook.local[first], outlook.rain[first], outlook.seeds)

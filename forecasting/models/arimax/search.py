@@ -123,18 +123,21 @@ def upstream_lag(sample: Sample, past: Floats) -> int | None:
     return response_lag(sample, np.diff(past, axis=1))
 
 
-def around(peak: int) -> Lags:
+def around(peak: int | None) -> Lags:
     """From the newest useful lag to just beyond the peak of the response."""
+    if peak is None:
+        return UNUSED
     first = max(1, peak + 3 - _MOST_TERMS)
     return Lags(peak + 3 - first, first)
 
 
-def quick_search(contest: Contest, harmonics: int, workshop: Workshop) -> list[Candidate]:
-    """Settle the rain lags, each upstream series' lags and the orders, one after another."""
+def quick_search(contest: Contest, like: Structure, workshop: Workshop) -> list[Candidate]:
+    """Settle the rain lags, each upstream series' lags and the orders, one after another.
+    `like` gives the harmonics and the rain limit."""
     sample = contest.earlier
     rain_peak = response_lag(sample, sample.now.rain)
     peaks = [upstream_lag(sample, past) for past in sample.now.upstream]
-    upstream = tuple(around(peak) if peak else UNUSED for peak in peaks)
+    upstream = tuple(map(around, peaks))
     board: list[Candidate] = []
     stages = len(peaks) + 2
 
@@ -144,7 +147,7 @@ def quick_search(contest: Contest, harmonics: int, workshop: Workshop) -> list[C
         board.extend(contest.judge(each for each in structures if each not in tried))
         return ranked(board)[0].structure
 
-    first = Structure(2, 0, 1, UNUSED, upstream, harmonics)
+    first = replace(like, p=2, q=1, upstream=upstream)
     best = best_of(0, [replace(first, d=d, rain=r) for d in (0, 1) for r in _windows(rain_peak)])
     for index, peak in enumerate(peaks):
         before, after = best.upstream[:index], best.upstream[index + 1 :]
@@ -165,7 +168,7 @@ def _windows(peak: int | None) -> list[Lags]:
 
 def published_grid(site: Site, like: Structure) -> list[Structure]:
     """The 2,592 structures of Jóhannesson et al. (2021), or the 162 without rain if the site has
-    none, each with the upstream lags and harmonics of `like`."""
+    none, each with the upstream lags, harmonics and rain limit of `like`."""
     delays = dict.fromkeys(site.steps_in(minutes * MINUTE) for minutes in (50, 100, 150))
     rains = [Lags(terms, first) for terms in (2, 4, 6, 8, 10) for first in delays if site.gauges]
     orders = range(HIGHEST_ORDER + 1)

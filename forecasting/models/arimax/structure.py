@@ -37,6 +37,8 @@ class Structure:
     rain: Lags = UNUSED
     upstream: tuple[Lags, ...] = ()
     harmonics: int = 0
+    rain_limit: float | None = None
+    """mm a step. Rain beyond it overflows, and adds no more flow."""
 
     @property
     def size(self) -> int:
@@ -74,7 +76,8 @@ class Signals:
         """What each input coefficient multiplies, shaped like `local`."""
         targets = self.local.shape[-1]
         yield np.ones(self.local.shape)
-        inputs = (self.rain, *self.upstream)
+        limit = structure.rain_limit
+        inputs = (self.rain if limit is None else np.minimum(self.rain, limit), *self.upstream)
         for values, lags in zip(inputs, (structure.rain, *structure.upstream), strict=False):
             for lag in lags.steps:
                 stop = values.shape[-1] - lag
