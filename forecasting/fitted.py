@@ -19,6 +19,18 @@ class FittedModel:
     trained_until: int
     future_rain: FutureRain = "none"
     alert_levels: AlertLevels = field(default_factory=AlertLevels)
+    ats_tradeoff: list[Json] = field(default_factory=list)
+    """What each raise level would have given on held-out forecasts."""
+    drift_below: float | None = None
+    """A live skill that held-out forecasts seldom fell to."""
+
+    def describe(self) -> Json:
+        levels = self.alert_levels
+        return self.model.describe() | {
+            "raise_probability": levels.raise_probability,
+            "release_probability": levels.release_probability,
+            "ats_tradeoff": self.ats_tradeoff,
+        }
 
     def to_json(self) -> Json:
         site = self.model.site
@@ -33,6 +45,8 @@ class FittedModel:
             "trained_until": self.trained_until,
             "future_rain": self.future_rain,
             "alert_levels": asdict(self.alert_levels),
+            "ats_tradeoff": self.ats_tradeoff,
+            "drift_below": self.drift_below,
             "parameters": self.model.parameters(),
         }
 
@@ -70,4 +84,6 @@ class FittedModel:
             trained_until=document["trained_until"],
             future_rain=document["future_rain"],
             alert_levels=AlertLevels(**document["alert_levels"]),
+            ats_tradeoff=document["ats_tradeoff"],
+            drift_below=document["drift_below"],
         )

@@ -13,6 +13,7 @@ import numpy as np
 
 from forecasting.arrays import Bools, Floats, Ints
 from forecasting.ats import AlertLevels, decide, onset_chance
+from forecasting.calibration import Calibration, Conditions, stretched
 from forecasting.fitted import FittedModel
 from forecasting.issued import Issued, Reason, sample_of
 from forecasting.memory import Memory, Settled
@@ -28,6 +29,7 @@ WARM_UP = 14 * DAY
 _BLIND_FOR_AT_MOST = 90 * MINUTE
 _LEADS_PER_BATCH = 256 * 18
 _FEWEST_CROSSING = 0.05
+_OUTAGES = Reason.FLOW_MISSING | Reason.RAIN_MISSING | Reason.UPSTREAM_MISSING
 
 logger = logging.getLogger(__name__)
 
@@ -129,6 +131,17 @@ class Forecaster:
             forecast = _patch(forecast, self._fallback.forecast(states, outlook), fell_back)
 
         reasons = self._missing_inputs(sensors, outlook, times) | fell_back * self._without_model
+        outage = reasons & _OUTAGES != 0
+        now = Conditions(times, recent.wet[:, -1], outage, ~fell_back)
+        calibration = Calibration.for_site(site, memory.calibration)
+        adapt = bool(self.fitted and self.fitted.family == "auto")
+        if settle:
+            factors, calibration = calibration.verify(forecast, now, closing.flow[0], site, adapt)
+            memory = replace(memory, calibration=calibration)
+        else:
+            factors = calibration.factors(now)
+        if adapt:
+            forecast = stretched(forecast, np.where(fell_back[:, None, None], 1, factors), site)
         flow_age = times - sensors[site.inflow.name].newest_time
         guided_by_rain = (
             ~fell_back

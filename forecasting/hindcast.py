@@ -48,7 +48,7 @@ def hindcast(
             continue
         last_attempt = now
         try:
-            result = train(record, site, recipe, now, active, Workshop(map=workshop.map))
+            result = train(record, site, recipe, now, active, Workshop(map=workshop.map), True)
         except TrainingError as error:
             trainings.append(
                 {"time": now, "cause": cause, "activated": False, "reason": str(error)}

@@ -1,7 +1,7 @@
 """Training data: a site's past, both as it turned out and as it looked at the time."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,10 +13,15 @@ from forecasting.site import FutureRain, Site
 from forecasting.steps import Outlook, Steps, look_ahead, observe
 from forecasting.weather import LONG_DRY
 
-if TYPE_CHECKING:
-    from forecasting.models.base import Model
-
 _CHUNK = 4096
+
+
+class Recursion(Protocol):
+    """The part of a model that follows the data."""
+
+    def initial_state(self) -> Floats: ...
+
+    def advance(self, states: Floats, steps: Steps) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class History:
         row = np.quantile(wet if len(wet) else usable, 1 - later_share)
         return int(np.clip(row, *np.quantile(usable, [0.4, 0.9])))
 
-    def states(self, model: "Model") -> Floats:
+    def states(self, model: Recursion) -> Floats:
         """(rows, state): the state that a live cycle would have forecast from at each row."""
         initial = model.initial_state()[None]
         settled = model.advance(initial, self.steps)[0]

@@ -2,12 +2,13 @@
 
 import io
 import zipfile
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields
 
 import numpy as np
 
 from forecasting.arrays import Floats
 from forecasting.ats import AlertState
+from forecasting.calibration import Calibration
 from forecasting.errors import StoredModelError
 
 
@@ -25,10 +26,16 @@ class Settled:
 class Memory:
     alert: AlertState = field(default_factory=AlertState)
     settled: Settled | None = None
+    calibration: Calibration | None = None
 
     def for_new_model(self) -> "Memory":
         """What stays true when another model takes over."""
-        return Memory(self.alert)
+        return Memory(self.alert, None, self.calibration and self.calibration.for_new_model())
+
+    def live_skill(self) -> float | None:
+        """The active model's persistence index over the last days, at 30, 60 and 90 minutes in
+        any weather. None until a day's forecasts have been verified."""
+        return self.calibration.live_skill() if self.calibration else None
 
     def to_bytes(self) -> bytes:
         calm_since = np.nan if self.alert.calm_since is None else self.alert.calm_since
@@ -36,6 +43,8 @@ class Memory:
         if self.settled:
             arrays["clock"] = np.array([self.settled.issued_at, self.settled.dry_spell])
             arrays |= {"fallback": self.settled.fallback, "model": self.settled.model}
+        if self.calibration:
+            arrays |= vars(self.calibration)
         buffer = io.BytesIO()
         np.savez(buffer, allow_pickle=False, **arrays)
         return buffer.getvalue()
@@ -46,9 +55,12 @@ class Memory:
             arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
             active, calm_since = arrays["alert"]
             alert = AlertState(bool(active), None if np.isnan(calm_since) else int(calm_since))
-            if "clock" not in arrays:
-                return cls(alert)
-            issued_at, dry = arrays["clock"]
-            return cls(alert, Settled(int(issued_at), dry, arrays["fallback"], arrays["model"]))
+            settled, calibration = None, None
+            if "clock" in arrays:
+                issued_at, dry = arrays["clock"]
+                settled = Settled(int(issued_at), dry, arrays["fallback"], arrays["model"])
+            if "stretch" in arrays:
+                calibration = Calibration(*(arrays[f.name] for f in fields(Calibration)))
+            return cls(alert, settled, calibration)
         except (KeyError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
             raise StoredModelError(f"the stored state is damaged: {error!r}") from error

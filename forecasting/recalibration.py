@@ -16,6 +16,12 @@ class Schedule:
     on_drift: bool = True
 
 
+def drifted(active: FittedModel, memory: Memory) -> bool:
+    """Whether live skill has fallen below what the model's held-out forecasts led one to expect."""
+    skill = memory.live_skill()
+    return skill is not None and active.drift_below is not None and skill < active.drift_below
+
+
 def due(
     now: int,
     schedule: Schedule,

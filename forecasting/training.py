@@ -51,6 +51,7 @@ def train(
     until: int,
     incumbent: FittedModel | None = None,
     workshop: Workshop | None = None,
+    scheduled: bool = False,
 ) -> Training:
     """Train on what had arrived by `until`. Raises TrainingError if that is too little."""
     workshop = workshop or Workshop()

@@ -1,0 +1,61 @@
+"""A history with made-up faults, so that the learners have met each before it happens live."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from forecasting.arrays import Bools, Ints
+from forecasting.history import History
+from forecasting.site import HOUR, MINUTE
+from forecasting.steps import Steps
+
+_SPELL = 9 * HOUR
+_RAIN_FADES_IN = 30 * MINUTE
+_LATEST_RAIN = 30 * MINUTE
+
+
+def with_faults(history: History) -> History:
+    """Spells of silent sensors and absent rain forecasts; elsewhere, rain that arrives late."""
+    site, rng = history.site, np.random.default_rng(0)
+
+    def spells(share: float, length: int = _SPELL) -> Bools:
+        index = (history.times - history.times[0]) // length
+        return (rng.random(index[-1] + 1) < share)[index]
+
+    no_rain, no_flow = spells(0.3), spells(0.03, 2 * HOUR) | spells(0.02, site.step)
+    no_upstream = np.zeros((len(history), len(site.upstream)), dtype=bool)
+    for column in no_upstream.T:
+        column[:] = spells(0.3)
+
+    def silenced(steps: Steps) -> Steps:
+        rows = np.maximum(steps.times - history.times[0], 0) // site.step
+        return replace(
+            steps,
+            flow=np.where(no_flow[rows], np.nan, steps.flow),
+            upstream=np.where(no_upstream[rows], np.nan, steps.upstream),
+            rain=np.where(no_rain[rows], 0.0, steps.rain),
+            rain_missing=steps.rain_missing | no_rain[rows],
+        )
+
+    latest = min(site.steps_in(_LATEST_RAIN), site.open_steps - 1)
+    late = rng.integers(0, latest + 1, len(history))
+    reach = np.where(spells(0.4), 0, rng.integers(1, 2 * site.leads, len(history)))
+    ahead = np.where(np.arange(site.leads) < reach[:, None], history.outlook.rain, np.nan)
+    return replace(
+        history,
+        steps=silenced(history.steps),
+        recent=_with_late_rain(silenced(history.recent), late, site.step),
+        outlook=replace(history.outlook, rain=ahead),
+    )
+
+
+def _with_late_rain(recent: Steps, late: Ints, step: int) -> Steps:
+    """Each run's last `late` steps of rain, replaced by the guess that a live cycle makes."""
+    newest = recent.rain.shape[1] - 1 - late[:, None]
+    age = np.arange(recent.rain.shape[1]) - newest
+    guess = np.take_along_axis(recent.rain, newest, axis=1) * np.exp(-age * step / _RAIN_FADES_IN)
+    return replace(
+        recent,
+        rain=np.where(age > 0, guess, recent.rain),
+        rain_missing=recent.rain_missing | (age > 0),
+    )
