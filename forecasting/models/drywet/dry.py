@@ -153,4 +153,4 @@ def _median_by(groups: Ints, values: Floats, rows: Bools) -> Floats:
 def _factor(kernel: Kernel, hours: Ints, repeats: Floats) -> tuple[Floats, bool]:
     covariance = kernel(np.arange(168.0))[np.abs(hours[:, None] - hours)]
     covariance[np.diag_indices(len(hours))] += kernel.noise_sd**2 / repeats
-    return cho_factor(covariance, check_finite=False)  # type: ignore[no-any-return]
+    return cho_factor(covariance, check_finite=False)

@@ -15,6 +15,7 @@ from forecasting.models.drywet.options import DryWetOptions
 from forecasting.models.drywet.selection import (
     LOOKBACK_MONTHS,
     Structure,
+    capacity_of,
     choose_structure,
     latest,
     wet_series,
@@ -25,7 +26,6 @@ from forecasting.models.drywet.wet import (
     Transfer,
     fit_measure,
     fit_transfer,
-    learn_capacity,
 )
 from forecasting.models.rain_input import fit_extrapolation
 from forecasting.site import HOUR, MINUTE, Site
@@ -71,9 +71,7 @@ class DryWet(Model):
         site = history.site
         dry = fit_dry_flow(latest(history, structure.dry_months))
         series = wet_series(history, dry, structure.gauges, structure.wet_months)
-        transfer = fit_transfer(series, structure.order, options.capacity or math.inf)
-        if options.capacity is None:
-            transfer = learn_capacity(transfer, series)
+        transfer = fit_transfer(series, structure.order, capacity_of(history, options))
         simulated = transfer.total(series.dry, transfer.response(series.rain))
         fit = fit_measure(series.flow[series.rows], simulated[series.rows])
 
@@ -140,7 +138,7 @@ class DryWet(Model):
         described = {
             "summary": f"A weekly dry pattern and {wet}; fit {self.training_fit:.2f}",
             "fit": round(self.training_fit, 3),
-            "dry_flow_m3h": round(float(dry.profile.mean() + transfer.offset), 1),
+            "dry_flow_m3h": round(float(dry.profile.mean()), 1),
             "daily_range_m3h": round(float(np.ptp(dry.profile)), 1),
             "normal_dry_days": dry.days,
             "dry_lookback_months": structure.dry_months,

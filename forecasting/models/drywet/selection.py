@@ -10,9 +10,10 @@ from forecasting.arrays import Floats, Ints
 from forecasting.errors import InputError, TrainingError
 from forecasting.history import History
 from forecasting.models.base import Json, Workshop
+from forecasting.models.capacity import find_capacity
 from forecasting.models.drywet.dry import DryFlow, fit_dry_flow
 from forecasting.models.drywet.options import DryWetOptions
-from forecasting.models.drywet.wet import Series, Transfer, fit_transfer, gauss_newton
+from forecasting.models.drywet.wet import Series, fit_transfer, gauss_newton
 from forecasting.site import DAY, Site
 from forecasting.steps import Steps
 from forecasting.weather import rain_events
@@ -51,6 +52,11 @@ def latest(history: History, months: int) -> History:
     return history[max(0, min(len(history) - months * MONTH // site.step, enough)) :]
 
 
+def capacity_of(history: History, options: DryWetOptions) -> float:
+    flow = latest(history, LOOKBACK_MONTHS[0]).flow
+    return options.capacity or find_capacity(flow, history.site.step) or math.inf
+
+
 def wet_series(history: History, dry: DryFlow, gauges: list[str], months: int) -> Series:
     """The last `months`, reaching further back if they hold too few storms."""
     site, rain = history.site, gauge_rain(history.steps, history.site, gauges)[0]
@@ -74,7 +80,7 @@ def choose_structure(
         raise InputError(
             f"gauge '{options.gauge}' is not a rain series of this site: it has {known}"
         )
-    capacity, trials = options.capacity or math.inf, {}
+    capacity, trials = capacity_of(history, options), {}
     longest = options.wet_lookback_months or LOOKBACK_MONTHS[0]
     recent = latest(history, longest)
     folds = _storm_folds(recent)
@@ -126,7 +132,7 @@ def _with_lookbacks(
         for row in origins:
             series = wet_series(history[:row], dry, structure.gauges, lookback)
             if transfer is None:
-                transfer = fit_transfer(series, structure.order, options.capacity or math.inf)
+                transfer = fit_transfer(series, structure.order, capacity_of(history, options))
             transfer = gauss_newton(transfer, series, rounds=8)
             after = wet_series(history[: row + month], dry, structure.gauges, 1)
             scored = np.arange(len(after.rain)) >= len(after.rain) - month

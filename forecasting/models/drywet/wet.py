@@ -14,8 +14,6 @@ SLOWEST = 2 * DAY
 """The longest time constant, so that two weeks of data rebuild the state."""
 _FIRST_TIME_CONSTANTS = {1: [2 * HOUR], 2: [HOUR, 5 * HOUR], 3: [HOUR / 2, 1.5 * HOUR, 10 * HOUR]}
 _DELAY_STEP = 10 * MINUTE
-_CAP_MUST_SAVE = 0.03
-_FEWEST_CAPPED = 3 * HOUR
 
 
 @dataclass(frozen=True)
@@ -135,21 +133,6 @@ def fit_transfer(series: Series, order: int, capacity: float = math.inf) -> Tran
                 break
             best = trial
     return best
-
-
-def learn_capacity(transfer: Transfer, series: Series) -> Transfer:
-    """Capped only if flow is seen to level off: the largest storm so far is no limit."""
-    free = gauss_newton(replace(transfer, capacity=math.inf), series)
-    flow = np.sort(series.flow[series.rows])[::-1]
-    fewest = _FEWEST_CAPPED // series.step
-    if len(flow) < 20 * fewest:
-        return free
-    levels = np.unique(flow[np.geomspace(fewest / 2, len(flow) / 20, 6).astype(int)])
-    capped = [gauss_newton(replace(free, capacity=float(level)), series, 8) for level in levels]
-    best = gauss_newton(min(capped, key=series.squared_error), series)
-    reached = best.total(series.dry, best.response(series.rain))[series.rows] >= best.capacity
-    saves = series.squared_error(best) < (1 - _CAP_MUST_SAVE) * series.squared_error(free)
-    return best if saves and reached.sum() >= fewest else free
 
 
 def fit_measure(flow: Floats, modelled: Floats) -> float:

@@ -23,10 +23,12 @@ def weather(dry_spell: Floats) -> Ints:
     return (dry_spell <= WET_AFTER_RAIN).astype(int) + (dry_spell <= _RAINING_WITHIN)
 
 
-def fit_stretch(paths: Floats, observed: Floats, otherwise: Floats) -> Floats:
-    """(leads, below and above), taken from `otherwise` at leads with too few observations."""
+def fit_stretch(paths: Floats, observed: Floats, full: float, otherwise: Floats) -> Floats:
+    """(leads, below and above), taken from `otherwise` at leads with too few observations.
+    An observation above `full` says only that at least so much water came."""
     quantiles = path_quantiles(paths)
     median = quantiles[..., [MEDIAN]]
+    observed = np.where(observed > full, np.maximum(observed, median[..., 0]), observed)
     reach = quantiles[..., [0, -1]] - median
     needed = (observed[..., None] - median) / np.where(reach == 0, np.nan, reach)
     stretch = otherwise.copy()

@@ -33,6 +33,9 @@ class Equations(NamedTuple):
     keep: float
     """The share of F that survives a step."""
     observation_variance: float
+    capacity: float
+    backlog: float
+    """Outflow beyond the capacity stays in the last reservoir, up to this much."""
     logarithmic: bool
     error_driven: bool
     start: Floats
@@ -59,6 +62,10 @@ class Cascade:
     memory: float
     dry_flow_noise: float
     observation_noise: float
+    capacity: float | None = None
+    """m3/h"""
+    backlog: float = 0.0
+    """m3 that wait in a full sewer; the rest overflows."""
 
     @property
     def reservoirs(self) -> int:
@@ -100,6 +107,8 @@ class Cascade:
             root_hours * np.array([*self.driven_noise, 0.0]),
             math.exp(-step / (self.memory * MINUTE)),
             float(self.observation_noise) ** 2,
+            (self.capacity or math.inf) / self.unit,
+            self.backlog / self.unit / (self.time_constant * MINUTE / HOUR),
             self.logarithmic,
             self.diffusion == "error",
             np.concatenate([mean, np.diag(spread**2).ravel(), [0.0]]),

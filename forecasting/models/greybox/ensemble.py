@@ -18,14 +18,15 @@ _VALUES_IN_CACHE = 32_000
 
 
 def mean_flow(equations: Equations, states: Floats, inputs: Inputs) -> Floats:
-    """(issues, leads). The drift is linear in storage, so the mean ignores the noise to come."""
+    """(issues, leads). Below capacity the drift is linear, so the noise to come moves no mean."""
     mean, covariance = _moments(equations, states)
     spread = np.sqrt(np.diagonal(covariance, axis1=1, axis2=2))
     sides = [from_lamperti(mean + side * spread, equations.logarithmic) for side in (-1, 1)]
     storage = list((sides[0] + sides[1]).T / 2)
     flow = np.empty(inputs.runoff.shape)
     for lead, runoff in enumerate(inputs.runoff.T):
-        storage = _transport(equations, _transport(equations, storage, runoff), runoff)
+        for _ in range(2):
+            storage = _transport(equations, storage, runoff, inputs.pattern[:, lead])
         flow[:, lead] = storage[-2]
     return flow + inputs.pattern
 
@@ -33,7 +34,7 @@ def mean_flow(equations: Equations, states: Floats, inputs: Inputs) -> Floats:
 def simulate(
     equations: Equations, states: Floats, inputs: Inputs, unsure: Floats, seeds: Ints, paths: int
 ) -> Floats:
-    """(issues, leads, paths) of measured flow. Each path scales the `unsure` part of the runoff
+    """(issues, leads, paths) of flow, uncapped. Each path scales the `unsure` part of the runoff
     by a log-normal factor of its own, with mean one."""
     flow = np.empty((*inputs.runoff.shape, paths), dtype=np.float32)
     chunk = max(1, _VALUES_IN_CACHE // paths)
@@ -67,12 +68,13 @@ def _simulate(
         drive = np.sqrt(driver) if equations.error_driven else driver
         drive = np.maximum(drive, BLIND_DRIVER * inputs.blind[:, lead])
         runoff = _column(inputs.runoff[:, lead]) + _column(unsure[:, lead]) * rain_error
-        storage = _transport(equations, storage, runoff)
+        pattern = _column(inputs.pattern[:, lead])
+        storage = _transport(equations, storage, runoff, pattern)
         for i in range(size - 1):
             noise = _column(equations.noise[i] + equations.driven_noise[i] * drive)
             storage[i] = _diffuse(storage[i], noise, shocks[i], logarithmic)
-        storage = _transport(equations, storage, runoff)
-        flow = storage[-2] + _column(inputs.pattern[:, lead])
+        storage = _transport(equations, storage, runoff, pattern)
+        flow = storage[-2] + pattern
         if logarithmic:
             factor = np.exp(observation_sd * shocks[-1] - observation_sd**2 / 2)
             out[:, lead] = (np.maximum(flow, 0) + LOG_OFFSET) * factor - LOG_OFFSET
@@ -88,7 +90,9 @@ def _diffuse(storage: Floats, noise: Floats, shocks: Floats, logarithmic: bool) 
     return from_lamperti(to_lamperti(storage, False) + noise * shocks - pull / (1 + pull), False)
 
 
-def _transport(equations: Equations, storage: list[Floats], runoff: Floats) -> list[Floats]:
+def _transport(
+    equations: Equations, storage: list[Floats], runoff: Floats, pattern: Floats
+) -> list[Floats]:
     """Half a step with the dry flow frozen. Not a matrix product, whose rounding would depend on
     the size of the batch."""
     inflow, moved = runoff + storage[-1], []
@@ -97,6 +101,9 @@ def _transport(equations: Equations, storage: list[Floats], runoff: Floats) -> l
         for j in range(i + 1):
             total += float(equations.transport[i, j]) * storage[j]
         moved.append(total)
+    if equations.backlog:
+        waiting = np.clip(storage[-2] + pattern - equations.capacity, 0, equations.backlog)
+        moved[-1] += float(equations.gain[0]) * waiting
     return [*moved, storage[-1]]
 
 

@@ -10,13 +10,14 @@ from scipy.special import ndtr
 
 from forecasting.arrays import Floats
 from forecasting.history import History
+from forecasting.models.capacity import find_capacity
 from forecasting.models.greybox.cascade import (
     M3_PER_HECTARE_MM,
     UNITS_IN_DRY_FLOW,
     Cascade,
     harmonic_terms,
 )
-from forecasting.models.greybox.options import Diffusion, Estimation
+from forecasting.models.greybox.options import Diffusion, Estimation, GreyboxOptions
 from forecasting.models.greybox.sample import Errors, Sample, observed_scale
 from forecasting.models.rain_input import LONGEST_DELAY
 from forecasting.site import DAY, HOUR, MINUTE
@@ -57,7 +58,7 @@ def crps(errors: Errors) -> Loss:
     )
 
 
-def dry_weather(history: History) -> tuple[float, tuple[float, ...]]:
+def _dry_weather(history: History) -> tuple[float, tuple[float, ...]]:
     """The mean dry flow and its harmonics."""
     site, known = history.site, np.isfinite(history.flow)
     dry = known & ~history.wet
@@ -67,13 +68,29 @@ def dry_weather(history: History) -> tuple[float, tuple[float, ...]]:
     return max(mean, site.ats.threshold / 100), tuple(harmonics)
 
 
-def first_guess(history: History, reservoirs: int, diffusion: Diffusion, adaptive: bool) -> Cascade:
-    dry_flow, harmonics = dry_weather(history)
+def rebased(cascade: Cascade, history: History, capacity: float | None) -> Cascade:
+    """With what is read straight from the history: the dry weather, and the capacity if unset."""
+    dry_flow, harmonics = _dry_weather(history)
+    capacity = capacity or find_capacity(history.flow, history.site.step)
+    return replace(
+        cascade,
+        unit=dry_flow / UNITS_IN_DRY_FLOW,
+        dry_flow=dry_flow,
+        harmonics=harmonics,
+        capacity=capacity,
+        backlog=(cascade.backlog or capacity / 2) if capacity else 0.0,
+    )
+
+
+def first_guess(
+    history: History, reservoirs: int, diffusion: Diffusion, options: GreyboxOptions
+) -> Cascade:
+    dry_flow, harmonics = _dry_weather(history)
     wet = np.isfinite(history.flow) & history.wet
     fallen = history.rain[wet].sum() * M3_PER_HECTARE_MM
     excess = np.maximum(history.flow[wet] - dry_flow, 0).sum() * history.site.step / HOUR
     size = 1.0 if diffusion == "state" else UNITS_IN_DRY_FLOW
-    return Cascade(
+    guess = Cascade(
         diffusion,
         unit=dry_flow / UNITS_IN_DRY_FLOW,
         harmonics=harmonics,
@@ -84,9 +101,10 @@ def first_guess(history: History, reservoirs: int, diffusion: Diffusion, adaptiv
         noise=(0.15 * size,) * reservoirs,
         driven_noise=(0.0 if diffusion == "state" else 0.5 * size,) * reservoirs,
         memory=90.0,
-        dry_flow_noise=0.02 * size * adaptive,
+        dry_flow_noise=0.02 * size * options.adaptive_dry_flow,
         observation_noise=0.05 * size,
     )
+    return rebased(guess, history, options.capacity)
 
 
 def noise_variance(flow: Floats) -> float:
@@ -136,6 +154,8 @@ class _Space:
             bounds["dry_flow_noise"] = (0.003 * size, 0.2 * size)
         else:  # where the filter tracks it, the dry flow is only a level to revert to
             bounds["dry_flow"] = (typical / 2, typical * 2)
+        if start.capacity:
+            bounds["backlog"] = (start.capacity / 100, start.capacity * 24)
         if not start.logarithmic:
             bounds |= {"driven_noise": (_LEAST_NOISE, 100 * size), "memory": (10.0, 1440.0)}
         self._start, self._fields = start, list(bounds)

@@ -6,11 +6,12 @@ Lamperti coordinates; and the other half of the transport.
 """
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, kernel
+from forecasting.models.capacity import FULL_FROM
 from forecasting.models.greybox.cascade import LOG_OFFSET, UNITS_IN_DRY_FLOW, Equations
 
 EMPTY, FULL = 1e-3, 1e6
@@ -42,8 +43,8 @@ class Filtered(NamedTuple):
 def run_filter(equations: Equations, states: Floats, inputs: Inputs) -> Filtered:
     shape = inputs.flow.shape
     result = Filtered(np.empty((*shape, states.shape[1])), np.empty(shape), np.empty(shape))
-    arrays = (np.require(array, requirements="CW") for array in (states, *inputs))
-    _filter(*equations, *arrays, *result)
+    arrays: list[Any] = [np.require(array, requirements=["C", "W"]) for array in (states, *inputs)]
+    _filter(*equations, FULL_FROM, *arrays, *result)  # type: ignore[call-arg]
     return result
 
 
@@ -70,9 +71,12 @@ def _filter(
     driven_noise: Floats,
     keep: float,
     observation_variance: float,
+    capacity: float,
+    backlog: float,
     logarithmic: bool,
     error_driven: bool,
     start: Floats,
+    full_from: float,
     states: Floats,
     runoff: Floats,
     intensity: Floats,
@@ -120,10 +124,13 @@ def _filter(
                     moved = gain[i] * runoff[run, step] + base[i]
                     for j in range(size):
                         moved += transport[i, j] * storage[j]
-                    moved = max(moved, EMPTY)
+                    beyond = storage[i] + pattern[run, step] - capacity if i == outlet else 0.0
+                    moved = max(moved + gain[0] * min(max(beyond, 0.0), backlog), EMPTY)
                     stretch = 1 / _slope(moved, logarithmic)
                     for j in range(size):
                         jacobian[i, j] = stretch * transport[i, j] * slope[j]
+                    if 0 < beyond < backlog:
+                        jacobian[i, i] += stretch * gain[0] * slope[i]
                     mean[i] = math.log(moved) if logarithmic else moved - 1 / moved
                     cross[i] = moved
                 outflow = cross[outlet]
@@ -159,11 +166,14 @@ def _filter(
             spread = sensitivity**2 * cov[outlet, outlet] + observation_variance
             predicted[run, step], variance[run, step] = foreseen, spread
             if not math.isnan(measured):
+                # A full sewer says only that there is at least this much water.
+                full = measured > full_from * capacity
+                innovation = max(innovation, 0.0) if full else innovation
                 for i in range(size):
                     cross[i] = cov[i, outlet] * sensitivity
                 for i in range(size):
                     mean[i] += cross[i] * innovation / spread
-                    for j in range(size):
+                    for j in range(0 if full else size):
                         cov[i, j] -= cross[i] * cross[j] / spread
                 if error_driven:
                     driver = keep * driver + (1 - keep) * (innovation / UNITS_IN_DRY_FLOW) ** 2

@@ -9,10 +9,11 @@ from forecasting.arrays import Floats
 from forecasting.errors import TrainingError
 from forecasting.history import History
 from forecasting.models.base import Forecast, Json, Model, Workshop
+from forecasting.models.capacity import FULL_FROM
 from forecasting.models.greybox import bands
-from forecasting.models.greybox.cascade import UNITS_IN_DRY_FLOW, Cascade
+from forecasting.models.greybox.cascade import Cascade
 from forecasting.models.greybox.ensemble import mean_flow, simulate
-from forecasting.models.greybox.estimation import dry_weather, estimate
+from forecasting.models.greybox.estimation import estimate, rebased
 from forecasting.models.greybox.kalman import Inputs, run_filter
 from forecasting.models.greybox.options import Estimation, GreyboxOptions
 from forecasting.models.greybox.sample import Sample, filter_inputs
@@ -23,18 +24,20 @@ from forecasting.models.rain_input import (
     rain_windows,
     window_length,
 )
+from forecasting.seeds import normal_draws
 from forecasting.site import DAY, HOUR, Site
 from forecasting.steps import Outlook, Steps
 from forecasting.weather import LONG_DRY, time_since
 
-_RAIN_AGE, _DRY_SPELL = -2, -1
+_FLOW, _RAIN_AGE, _DRY_SPELL = -3, -2, -1
+_CAPACITY_SD = 0.02
 _CALIBRATION_ISSUES, _CALIBRATION_PATHS = 2500, 200
 _BLIND_STRETCH = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Greybox(Model):
-    """The state is the filter's, the recent rain, its age, and the dry spell."""
+    """The state is the filter's, the recent rain, the flow, the rain's age and the dry spell."""
 
     options_type = GreyboxOptions
 
@@ -76,10 +79,7 @@ class Greybox(Model):
         ):
             return self.fit(history, options, workshop)
         _require_flow(history)
-        dry_flow, harmonics = dry_weather(history)
-        cascade = replace(
-            old, dry_flow=dry_flow, unit=dry_flow / UNITS_IN_DRY_FLOW, harmonics=harmonics
-        )
+        cascade = rebased(old, history, options.capacity)
         warm = replace(
             self, cascade=cascade, extrapolation=fit_extrapolation(history), paths=options.paths
         )
@@ -93,6 +93,7 @@ class Greybox(Model):
 
     def _calibrated_stretch(self, history: History) -> Floats:
         states, observed = history.states(self), history.ahead(history.flow / self.cascade.unit)
+        full = FULL_FROM * (self.cascade.capacity or np.inf) / self.cascade.unit
         usable = np.isfinite(history.flow) & (states[:, _RAIN_AGE] <= self.site.rain_silent_after)
         weather, stretch = bands.weather(states[:, _DRY_SPELL]), np.ones_like(self.stretch)
         for kind in range(len(bands.WEATHERS)):
@@ -101,11 +102,11 @@ class Greybox(Model):
             outlook = history.outlook[rows]
             bare = replace(outlook, rain=np.full_like(outlook.rain, np.nan))
             paths = self._simulate(states[rows], bare, _CALIBRATION_PATHS)
-            stretch[:, kind] = bands.fit_stretch(paths, observed[rows], stretch[0, kind])
+            stretch[:, kind] = bands.fit_stretch(paths, observed[rows], full, stretch[0, kind])
             if np.isfinite(outlook.rain).any():
                 paths = self._simulate(states[rows], outlook, _CALIBRATION_PATHS)
                 covered = np.where(np.isnan(outlook.rain), np.nan, observed[rows])
-                stretch[1, kind] = bands.fit_stretch(paths, covered, stretch[0, kind])
+                stretch[1, kind] = bands.fit_stretch(paths, covered, full, stretch[0, kind])
         return stretch
 
     def parameters(self) -> Json:
@@ -140,6 +141,10 @@ class Greybox(Model):
     def describe(self) -> Json:
         cascade = self.cascade
         pattern = cascade.daily_pattern(np.arange(0, DAY, HOUR)) * cascade.unit
+        limits = {
+            "capacity_m3h": round(cascade.capacity or 0),
+            "backlog_m3": round(cascade.backlog),
+        }
         return {
             "summary": (
                 f"{cascade.reservoirs} reservoirs of {cascade.time_constant:.0f} min draining "
@@ -157,12 +162,13 @@ class Greybox(Model):
             "dry_flow_m3h": round(cascade.dry_flow, 1),
             "daily_range_m3h": round(float(np.ptp(pattern)), 1),
             "adaptive_dry_flow": cascade.dry_flow_noise > 0,
+            **(limits if cascade.capacity else {}),
             "variants": self.variants,
         }
 
     def initial_state(self) -> Floats:
         start = self.cascade.equations(self.site.step).start
-        return np.concatenate([start, np.zeros(window_length(self.site)), [0.0, LONG_DRY]])
+        return np.concatenate([start, np.zeros(window_length(self.site)), [0.0, 0.0, LONG_DRY]])
 
     def advance(self, states: Floats, steps: Steps) -> Floats:
         site, cascade = self.site, self.cascade
@@ -172,13 +178,13 @@ class Greybox(Model):
         blind = age > site.rain_silent_after
         inputs = filter_inputs(cascade, site, window, steps.rain, blind, pattern, flow)
         after = run_filter(cascade.equations(site.step), filtered, inputs).states
-        ages = np.stack([age, steps.dry_spell], axis=2)
-        return np.concatenate([after, rain_windows(window, steps.rain), ages], axis=2)
+        latest = np.stack([np.nan_to_num(steps.flow), age, steps.dry_spell], axis=2)
+        return np.concatenate([after, rain_windows(window, steps.rain), latest], axis=2)
 
     def expected(self, states: Floats, outlook: Outlook) -> Floats:
         equations = self.cascade.equations(self.site.step, frozen_dry_flow=True)
         flow = mean_flow(equations, self._parts(states)[0], self._inputs_ahead(states, outlook))
-        return np.maximum(flow * self.cascade.unit, 0)
+        return np.clip(flow * self.cascade.unit, 0, self._ceiling(states))
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
         paths = self._simulate(states, outlook, self.paths)
@@ -189,12 +195,19 @@ class Greybox(Model):
         stretch[blind] = self.stretch[0].max(axis=0) * [1.0, _BLIND_STRETCH]
         bands.apply_stretch(paths, stretch)
         paths *= np.float32(self.cascade.unit)
+        if self.cascade.capacity:
+            wobble = 1 + _CAPACITY_SD * normal_draws(outlook.seeds + 1, 1, self.paths)
+            np.minimum(paths, self._ceiling(states).astype(np.float32)[:, None] * wobble, out=paths)
         return Forecast.from_paths(paths, self.expected(states, outlook))
 
     def _parts(self, states: Floats) -> tuple[Floats, Floats]:
         """The filter's state and the rain window."""
-        edge = _RAIN_AGE - window_length(self.site)
-        return states[:, :edge], states[:, edge:_RAIN_AGE]
+        edge = _FLOW - window_length(self.site)
+        return states[:, :edge], states[:, edge:_FLOW]
+
+    def _ceiling(self, states: Floats) -> Floats:
+        """(issues, 1): the capacity, unless the flow itself shows that to be out of date."""
+        return np.maximum(states[:, [_FLOW]], self.cascade.capacity or np.inf)
 
     def _inputs_ahead(self, states: Floats, outlook: Outlook) -> Inputs:
         window, pattern = self._parts(states)[1], self.cascade.daily_pattern(outlook.local)

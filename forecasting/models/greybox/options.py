@@ -23,4 +23,10 @@ class GreyboxOptions(Options):
     adaptive_dry_flow: bool = Field(
         True, description="Whether the filter tracks slow changes in dry-weather flow."
     )
+    capacity: float | None = Field(
+        None,
+        gt=0,
+        allow_inf_nan=False,
+        description="The most the sewer carries, in m3/h; unset, it is learnt if flow levels off.",
+    )
     paths: int = Field(1000, ge=100, le=5000, description="Simulated paths in each forecast.")

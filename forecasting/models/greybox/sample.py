@@ -7,6 +7,7 @@ import numpy as np
 
 from forecasting.arrays import Bools, Floats, Ints
 from forecasting.history import History
+from forecasting.models.capacity import FULL_FROM
 from forecasting.models.greybox.cascade import LOG_OFFSET, Cascade
 from forecasting.models.greybox.kalman import Filtered, Inputs, run_filter
 from forecasting.models.rain_input import delayed, rain_ahead, windows_as_known
@@ -70,7 +71,7 @@ class Sample:
         issued, leads = rows[run, step], min(site.steps_in(_SCORED_AHEAD), site.leads)
         future = rain_ahead(windows[issued], history.outlook.rain[issued], extrapolation, site)
         targets = history.ahead(flow)[issued, :leads]
-        weather = np.where(history.ahead(history.wet)[issued, :leads] > 0, 1.0, _DRY_WEIGHT)
+        weather = np.where(history.ahead(history.wet * 1.0)[issued, :leads] > 0, 1.0, _DRY_WEIGHT)
         return cls(
             site,
             (
@@ -100,9 +101,10 @@ class Sample:
     def innovations(self, cascade: Cascade) -> Errors:
         """One-step errors, on the scale that the filter observes."""
         filtered = self._filtered(cascade)
-        predicted, flow = filtered.predicted[self.scored], self.flow[self.scored]
+        scored = self.scored & (self.flow <= FULL_FROM * _capacity(cascade))
+        predicted, flow = filtered.predicted[scored], self.flow[scored]
         error = observed_scale(flow, cascade) - observed_scale(predicted, cascade)
-        return Errors(error, np.log(filtered.variance[self.scored]) / 2, np.ones(len(flow)))
+        return Errors(error, np.log(filtered.variance[scored]) / 2, np.ones(len(flow)))
 
     def forecast_errors(self, cascade: Cascade) -> Errors:
         """Errors of flow over the next steps, the nearer ones weighing more."""
@@ -113,6 +115,7 @@ class Sample:
         )
         known = np.isfinite(self.targets)
         predicted, log_spread = forecast.predicted[known], np.log(forecast.variance[known]) / 2
+        predicted = np.minimum(predicted, _capacity(cascade))
         if cascade.logarithmic:
             log_spread += observed_scale(predicted, cascade)
         weight = self.weights[known]
@@ -126,6 +129,10 @@ class Sample:
 
 def observed_scale(flow: Floats, cascade: Cascade) -> Floats:
     return np.log(np.maximum(flow, 0) + LOG_OFFSET) if cascade.logarithmic else flow
+
+
+def _capacity(cascade: Cascade) -> float:
+    return (cascade.capacity or np.inf) / cascade.unit
 
 
 def _stretches(history: History, burn_in: int, steps: int) -> Ints:

@@ -46,7 +46,7 @@ def rank_variants(
     elif options.diffusion == "rain":
         raise TrainingError("diffusion 'rain' needs a history with rain: choose 'state' or 'error'")
     starts = [
-        first_guess(history, reservoirs, diffusion, options.adaptive_dry_flow)
+        first_guess(history, reservoirs, diffusion, options)
         for reservoirs, diffusion in product(
             [options.reservoirs] if options.reservoirs else [2, 3],
             [options.diffusion] if options.diffusion else diffusions,

@@ -1,0 +1,29 @@
+"""The flow at which a sewer runs full, which a linear runoff model would overshoot."""
+
+import numpy as np
+
+from forecasting.arrays import Floats
+from forecasting.site import HOUR
+
+FULL_FROM = 0.94
+"""Flow above this share of the capacity counts as being at it."""
+_SHORTEST_PLATEAU = 2 * HOUR
+_PILE_UP = 3.0
+
+
+def find_capacity(flow: Floats, step: int) -> float | None:
+    """The level of a plateau among the highest flows. The largest storm so far is no limit: flow
+    must have spent several times longer there than at the levels just below."""
+    flow = np.sort(flow[np.isfinite(flow)])
+    if len(flow) * step < 10 * _SHORTEST_PLATEAU:
+        return None
+    top = flow[-3]  # a stray spike or two is not the top
+    for upper in top * FULL_FROM ** np.arange(0, 2, 0.5):
+        floor, first, stop = np.searchsorted(
+            flow, upper * FULL_FROM ** np.array([4, 1, 0]), "right"
+        )
+        long_enough = (stop - first) * step >= _SHORTEST_PLATEAU
+        piled_up = stop - first >= _PILE_UP * (first - floor) / 3
+        if long_enough and piled_up and upper > 1.5 * np.median(flow):
+            return float(np.median(flow[first:stop]))
+    return None
