@@ -33,6 +33,15 @@ def previous(connection: sa.Connection, site: str, kind: str, subject: str) -> R
     return next(iter(newest_first(connection, query, alerts.c.id, None, 1)), None)
 
 
+def overlapping(
+    connection: sa.Connection, site: str, kind: str, since: int, until: int
+) -> list[Row]:
+    query = alerts.select().filter_by(site=site, kind=kind).where(alerts.c.raised_at <= until)
+    return list(
+        connection.execute(query.where(sa.func.coalesce(alerts.c.released_at, until) >= since))
+    )
+
+
 def page(
     connection: sa.Connection,
     sites: Collection[str],

@@ -7,6 +7,9 @@ import sqlalchemy as sa
 from db.database import Row, newest_first
 from db.tables import jobs
 
+BY_API, BY_COMMAND = "requested", "command line"
+"""The causes of jobs that a person asked for. Any other says why the service did."""
+
 
 def add(connection: sa.Connection, state: str = "queued", **columns: Any) -> Row:
     insert = jobs.insert().values(state=state, progress=0, message=state, heartbeats=0, **columns)
@@ -33,10 +36,13 @@ def beat(connection: sa.Connection, job_id: int, progress: float, message: str) 
     move(connection, job_id, "running", "running", **news)
 
 
-def last_attempt(connection: sa.Connection, site: str, now: int) -> int | None:
+def last_attempt(
+    connection: sa.Connection, site: str, now: int, cause: str | None = None
+) -> int | None:
     """The end of the data of the latest training that was seen through, or still may be."""
     counted = (jobs.c.site == site, jobs.c.state != "interrupted", jobs.c.until <= now)
-    return connection.scalar(sa.select(sa.func.max(jobs.c.until)).where(*counted))
+    query = sa.select(sa.func.max(jobs.c.until)).where(*counted)
+    return connection.scalar(query.where(jobs.c.cause == cause) if cause else query)
 
 
 def page(connection: sa.Connection, site: str, before: int | None, limit: int) -> list[Row]:

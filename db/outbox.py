@@ -27,13 +27,15 @@ def depths(connection: sa.Connection) -> dict[str, int]:
     return {row[0]: row[1] for row in connection.execute(query)}
 
 
-def update(connection: sa.Connection, message_id: int, **columns: Any) -> None:
-    connection.execute(outbox.update().where(outbox.c.id == message_id).values(columns))
+def update(connection: sa.Connection, message_id: str, **columns: Any) -> None:
+    waiting = outbox.update().where(_PENDING, outbox.c.message_id == message_id)
+    connection.execute(waiting.values(columns))
 
 
-def was_told(connection: sa.Connection, channel: str, alert_id: int) -> bool:
-    query = sa.select(outbox.c.id).filter_by(channel=channel, alert_id=alert_id, state="delivered")
-    return connection.scalar(query.limit(1)) is not None
+def outcomes(connection: sa.Connection, channel: str, alert_id: int) -> set[str]:
+    """The states of the channel's messages about one alert."""
+    query = sa.select(outbox.c.state).filter_by(channel=channel, alert_id=alert_id)
+    return set(connection.scalars(query))
 
 
 def remove(connection: sa.Connection, **match: Any) -> None:

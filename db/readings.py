@@ -65,8 +65,9 @@ def store(connection: sa.Connection, site: str, name: str, new: Readings, now: i
     columns = (new.times[news], revisions[news], values, new.quality[news], new.arrivals[news])
     _insert(connection, list(zip(repeat(series_id), *(column.tolist() for column in columns))))
     connection.execute(series.update().where(series.c.id == series_id).values(stored_at=now))
-    if new.times[news][0] <= now - _SETTLED_AFTER:
-        connection.execute(backfills.insert().values(site=site, stored_at=now))
+    earliest = float(new.times[news][0])
+    if earliest <= now - _SETTLED_AFTER:
+        connection.execute(backfills.insert().values(site=site, stored_at=now, earliest=earliest))
     return Tally(int(news.sum()), int((~news).sum()), int((revisions[news] > 0).sum()))
 
 

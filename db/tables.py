@@ -60,6 +60,7 @@ backfills = Table(
     _id(),
     Column("site", Text, nullable=False, index=True),
     Column("stored_at", BigInteger, nullable=False),
+    Column("earliest", Double, nullable=False),
 )
 
 rain_forecasts = Table(

@@ -1,7 +1,7 @@
 """Everything a site has received, each item with the time it arrived."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -126,3 +126,8 @@ class Record:
 
     def series(self, name: str) -> Readings:
         return self.readings.get(name) or Readings.of()
+
+    def without_delays(self) -> "Record":
+        """For looking back, never for forecasting: as if every reading had arrived on time."""
+        prompt = {name: replace(r, arrivals=r.times) for name, r in self.readings.items()}
+        return replace(self, readings=prompt)

@@ -52,6 +52,7 @@ def upgrade() -> None:
         sa.Column("id", sa.BigInteger().with_variant(sa.Integer(), "sqlite"), nullable=False),
         sa.Column("site", sa.Text(), nullable=False),
         sa.Column("stored_at", sa.BigInteger(), nullable=False),
+        sa.Column("earliest", sa.Double(), nullable=False),
         sa.PrimaryKeyConstraint("id", name=op.f("pk_backfills")),
     )
     op.create_index(op.f("ix_backfills_site"), "backfills", ["site"], unique=False)

@@ -1,0 +1,135 @@
+"""Raise, release, remind, escalate, acknowledge and shelve, after ISA-18.2."""
+
+from collections.abc import Sequence
+
+import sqlalchemy as sa
+
+from app.alerts.conditions import Condition
+from app.context import Context
+from app.notify.routing import Event, queue_alert
+from db import alerts, audit
+from db.database import Row, serialise
+from forecasting.errors import InputError
+from forecasting.site import MINUTE
+
+# ATS and sensor conditions have hysteresis of their own. The rest must stay away this many cycles.
+_OFF_DELAY = {"flow_anomaly": 15, "overflow": 15, "model_degraded": 15, "cycle_failed": 3}
+
+
+def reconcile(
+    connection: sa.Connection, context: Context, site: str, present: Sequence[Condition], now: int
+) -> None:
+    """Make the site's active alerts match the conditions: one alert for each."""
+    seen = hold(connection, context, site, present, now)
+    cycle = context.settings.sites[site].cycle
+    for alert in alerts.active(connection, site):
+        absent_for = abs(now - alert.last_seen_at)
+        if alert.id not in seen and absent_for >= _OFF_DELAY.get(alert.kind, 0) * cycle:
+            released = alerts.update(connection, alert.id, released_at=now)
+            if alert.announced_at is not None:
+                queue_alert(connection, context, released, "released", now)
+
+
+def hold(
+    connection: sa.Connection, context: Context, site: str, present: Sequence[Condition], now: int
+) -> set[int]:
+    """Raise an alert for each condition that has none, and return the ids of all their alerts."""
+    serialise(connection, f"alerts {site}")
+    active = {(alert.kind, alert.subject): alert for alert in alerts.active(connection, site)}
+    ids = set()
+    for condition in present:
+        if alert := active.get((condition.kind, condition.subject)):
+            alerts.update(connection, alert.id, last_seen_at=now)
+        else:
+            alert = _raise(connection, context, site, condition, now)
+        ids.add(alert.id)
+    return ids
+
+
+def _raise(
+    connection: sa.Connection, context: Context, site: str, condition: Condition, now: int
+) -> Row:
+    # Shelving carries over to a fault that comes back, but must never hide a new storm.
+    earlier = alerts.previous(connection, site, condition.kind, condition.subject)
+    shelved = earlier and condition.kind != "ats" and (earlier.shelved_until or 0) > now
+    alert = alerts.add(
+        connection,
+        site=site,
+        raised_at=now,
+        last_seen_at=now,
+        announced_at=None if shelved else now,
+        shelved_until=earlier.shelved_until if earlier and shelved else None,
+        **vars(condition),
+    )
+    if not shelved:
+        queue_alert(connection, context, alert, "raised", now)
+    return alert
+
+
+def follow_up(context: Context) -> None:
+    """Chase the active alerts that nobody has acknowledged."""
+    now = context.clock.stamp()
+    with context.database.read() as connection:
+        waiting = [a for a in alerts.active(connection) if _next_event(a, context, now)]
+    for stale in waiting:
+        with context.database.write() as connection:
+            serialise(connection, f"alerts {stale.site}")
+            alert = alerts.get(connection, stale.id)
+            if alert and (event := _next_event(alert, context, now)):
+                column = {"raised": "announced_at", "reminder": "reminded_at"}.get(
+                    event, "escalated_at"
+                )
+                queue_alert(
+                    connection,
+                    context,
+                    alerts.update(connection, alert.id, **{column: now}),
+                    event,
+                    now,
+                )
+
+
+def _next_event(alert: Row, context: Context, now: int) -> Event | None:
+    rules = context.settings.alerts
+    settled = alert.released_at is not None or alert.acknowledged_at is not None
+    if settled or (alert.shelved_until or 0) > now or alert.site not in context.sites:
+        return None
+    if alert.announced_at is None:
+        return "raised"
+    if alert.escalated_at is not None:
+        return None
+    if alert.reminded_at is None:
+        return "reminder" if now - alert.announced_at >= rules.remind_after else None
+    # Counted from the reminder, so that downtime or shelving does not bring both at once.
+    return (
+        "escalated"
+        if now - alert.reminded_at >= rules.escalate_after - rules.remind_after
+        else None
+    )
+
+
+def acknowledge(context: Context, alert: Row, actor: str, note: str | None) -> Row:
+    """The first acknowledgement stands. Later ones reach only the audit log."""
+    now = context.clock.stamp()
+    with context.database.write() as connection:
+        serialise(connection, f"alerts {alert.site}")
+        audit.record(connection, now, actor, "acknowledge", alert.site, alert=alert.id, note=note)
+        current = alerts.get(connection, alert.id) or alert
+        if current.acknowledged_at is not None:
+            return current
+        return alerts.update(
+            connection, alert.id, acknowledged_at=now, acknowledged_by=actor, note=note
+        )
+
+
+def shelve(context: Context, alert: Row, actor: str, minutes: int, note: str | None) -> Row:
+    """Silence reminders for a while; 0 minutes ends the shelving."""
+    now, longest = context.clock.stamp(), context.settings.alerts.longest_shelving
+    if minutes * MINUTE > longest:
+        raise InputError(f"an alert can be shelved for at most {longest // MINUTE} minutes")
+    with context.database.write() as connection:
+        audit.record(
+            connection, now, actor, "shelve", alert.site, alert=alert.id, minutes=minutes, note=note
+        )
+        return alerts.update(
+            connection, alert.id, shelved_until=now + minutes * MINUTE if minutes else None
+        )

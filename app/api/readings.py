@@ -1,0 +1,143 @@
+"""Readings and rain forecasts in; readings with their flags out."""
+
+import math
+from collections import defaultdict
+from typing import Annotated, Literal
+
+import numpy as np
+from fastapi import HTTPException, Query
+from pydantic import BaseModel, Field
+
+from app import ingest
+from app.api.access import TheService, guarded_router, needs
+from app.api.params import Body, Cursor, From, Label, Page, To, period
+from app.clock import parse_time
+from app.documents import Time
+from app.feeds import flagged
+from db import readings
+from db.readings import Tally
+from forecasting.errors import InputError
+from forecasting.quantities import Flag, Quality
+from forecasting.site import DAY, MINUTE
+
+router = guarded_router("Readings")
+
+_Number = Annotated[float, Field(strict=True)]
+_Moment = Annotated[
+    str | _Number,
+    Field(description="ISO 8601, in site time unless it has an offset; or epoch seconds."),
+]
+
+
+class NewReading(Body):
+    series: str
+    time: _Moment
+    value: _Number | None = Field(description="In the series' unit; null for no value.")
+    quality: Literal["good", "uncertain", "bad"] = "good"
+
+
+class NewReadings(Body):
+    readings: list[NewReading]
+
+
+class RainStep(Body):
+    time: _Moment = Field(description="The end of the step.")
+    value: _Number | None = Field(description="mm in the step; null if unknown.")
+
+
+class NewRainForecast(Body):
+    issued_at: _Moment
+    steps: list[RainStep] = Field(min_length=1, max_length=5000)
+    source: Label = "push"
+    step_min: int | None = Field(None, gt=0, le=1440, description="The first step's length.")
+
+
+class Receipt(BaseModel):
+    stored: int
+    corrected: int
+    already_known: int
+
+    @classmethod
+    def of(cls, tally: Tally) -> "Receipt":
+        return cls(stored=tally.stored, corrected=tally.corrected, already_known=tally.known)
+
+
+class Reading(BaseModel):
+    series: str
+    time: Time
+    value: float | None = Field(description="m3/h, mm or m.")
+    flag: str
+
+
+@router.post("/sites/{site}/readings", openapi_extra=needs("ingest"))
+def push_readings(site: str, body: NewReadings, service: TheService) -> Receipt:
+    """Stores all of them durably, or none. A resend is harmless; a new value corrects the old."""
+    context, by_series = service.context, defaultdict(list)
+    most, zone = context.settings.limits.readings_per_request, context.sites[site].timezone
+    if len(body.readings) > most:
+        raise HTTPException(413, f"over the limit of {most:,} readings in one request")
+    for index, reading in enumerate(body.readings):
+        try:
+            context.sensor(site, reading.series)
+            time = parse_time(reading.time, zone)
+        except InputError as error:
+            raise InputError(f"readings.{index}: {error}; nothing was stored") from None
+        value = math.nan if reading.value is None else reading.value
+        by_series[reading.series].append((time, value, Quality[reading.quality.upper()]))
+    batches = [ingest.Values(name, *zip(*rows, strict=True)) for name, rows in by_series.items()]
+    return Receipt.of(ingest.receive(context, site, batches))
+
+
+@router.post("/sites/{site}/rain-forecasts", openapi_extra=needs("ingest"))
+def push_rain_forecast(site: str, body: NewRainForecast, service: TheService) -> Receipt:
+    """A forecast of catchment rain, kept with its issue time."""
+    context = service.context
+    zone = context.sites[site].timezone
+    forecast = ingest.rain_forecast(
+        parse_time(body.issued_at, zone),
+        context.clock.stamp(),
+        [parse_time(step.time, zone) for step in body.steps],
+        [math.nan if step.value is None else step.value for step in body.steps],
+        body.step_min and body.step_min * MINUTE,
+    )
+    return Receipt.of(ingest.receive_rain_forecasts(context, site, body.source, [forecast]))
+
+
+@router.get("/sites/{site}/readings", openapi_extra=needs("reader"))
+def list_readings(
+    site: str,
+    service: TheService,
+    series: str | None = None,
+    start: From = None,
+    end: To = None,
+    limit: Annotated[int, Query(ge=1, le=50_000)] = 5000,
+    cursor: Cursor = None,
+) -> Page[Reading]:
+    """Oldest first; by default the last day that has readings. A page never splits one time."""
+    context = service.context
+    sensors = [context.sensor(site, series)] if series else list(context.sensors[site].values())
+    with context.database.read() as connection:
+        ids = {name: row.id for name, row in readings.series_of(connection, site).items()}
+        spans = [readings.time_span(connection, ids[sensor.name]) for sensor in sensors]
+        newest = max((span[1] for span in spans if span), default=0.0)
+        since, until = period(context, start, end, DAY, newest)
+        after = since - 0.0005 if cursor is None else cursor / 1000
+        ends = [readings.nth_time_after(connection, ids[s.name], after, limit + 1) for s in sensors]
+        stop = min([until, *(time for time in ends if time is not None)])
+        step = context.sites[site].step
+        rows = sorted(
+            (time, sensor.name, value, flag)
+            for sensor in sensors
+            for judged in [flagged(connection, ids[sensor.name], sensor, step, after, stop)]
+            for time, value, flag in zip(*(column.tolist() for column in judged), strict=True)
+        )
+    shown = [row for row in rows if row[0] <= rows[limit - 1][0]] if len(rows) > limit else rows
+    items = [
+        Reading(
+            series=name, time=time, value=None if np.isnan(value) else value, flag=Flag(flag).label
+        )
+        for time, name, value, flag in shown
+    ]
+    return Page(
+        items=items, next_cursor=round(shown[-1][0] * 1000) if len(shown) < len(rows) else None
+    )

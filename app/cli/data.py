@@ -1,0 +1,104 @@
+"""Readings in and out."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from pydantic import ValidationError
+
+from app.cli.common import DEFAULT_CONFIG, ConfigOption, SiteOption, actor, open_site
+from forecasting.errors import InputError
+
+_SETTLES = "Settles an ambiguous file: "
+_REPORT_EVERY = 500_000
+
+
+def _text(help_text: str) -> typer.models.OptionInfo:
+    option: typer.models.OptionInfo = typer.Option(help=help_text)
+    return option
+
+
+def import_(
+    file: Annotated[Path, typer.Argument(help="CSV, TSV, gzip or xlsx.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+    site: SiteOption = None,
+    series: Annotated[str | None, _text("By default, the columns named like the series.")] = None,
+    column: Annotated[str | None, _text("The column or tag that holds --series.")] = None,
+    timezone: Annotated[str | None, _text("Of times with no offset; default the site's.")] = None,
+    dry_run: Annotated[bool, typer.Option("--dry-run", help="Report, but store nothing.")] = False,
+    rain_forecast: Annotated[
+        bool, typer.Option("--rain-forecast", help="The file holds rain forecasts.")
+    ] = False,
+    date_order: Annotated[str | None, _text(_SETTLES + "dmy, mdy or ymd.")] = None,
+    decimal: Annotated[str | None, _text(_SETTLES + "'.' or ','.")] = None,
+    separator: Annotated[str | None, _text(_SETTLES + "the character between cells.")] = None,
+    encoding: Annotated[str | None, _text(_SETTLES + "cp1252, for example.")] = None,
+    sheet: Annotated[str | None, _text(_SETTLES + "the worksheet.")] = None,
+    time_column: Annotated[str | None, _text(_SETTLES + "the column of times.")] = None,
+    clock: Annotated[str | None, _text(_SETTLES + "local, or standard all year.")] = None,
+) -> None:
+    """Store a file of readings: all of it, or nothing."""
+    from app.importing import ImportRequest, import_file
+    from app.tables import ReadOptions
+
+    given = locals()
+    try:
+        options = ReadOptions(**{name: given[name] for name in ReadOptions.model_fields})
+    except ValidationError as error:
+        fault = error.errors()[0]
+        flag = str(fault["loc"][0]).replace("_", "-")
+        raise InputError(f"--{flag}: {fault['msg'].removeprefix('Value error, ')}") from None
+    context, name = open_site(config, site)
+    request = ImportRequest(
+        series,
+        column,
+        options=options,
+        rain_forecast=rain_forecast,
+        dry_run=dry_run,
+        limited=False,
+        actor=actor(),
+    )
+    shown = [0]
+
+    def progress(count: int) -> None:
+        if count // _REPORT_EVERY > shown[0]:
+            shown[0] = count // _REPORT_EVERY
+            typer.echo(f"{count:,} readings so far", err=True)
+
+    report = import_file(context, name, file, request, progress)
+    things = "forecasts" if rain_forecast else "readings"
+    for target, header in report.columns.items():
+        typer.echo(f"{target} <- {header}")
+    for note in report.notes:
+        typer.echo(f"note: {note}")
+    for rejection in report.rejections:
+        typer.echo(f"line {rejection.line} rejected: {rejection.reason}")
+    typer.echo(
+        f"{report.rows_read} rows read: {report.stored} {things} stored "
+        f"({report.corrected} of them corrections), {report.already_known} already known, "
+        f"{report.rejected} rejected" + ("; a dry run, so nothing was kept" if dry_run else "")
+    )
+
+
+def export(
+    series: Annotated[str, typer.Option(help="The series to write.")],
+    config: ConfigOption = DEFAULT_CONFIG,
+    site: SiteOption = None,
+) -> None:
+    """Write a series as CSV on standard output, in UTC and working units."""
+    from app.clock import iso
+    from app.feeds import all_flagged
+    from db import readings
+    from forecasting.quantities import Flag
+
+    context, name = open_site(config, site)
+    sensor, labels = context.sensor(name, series), [flag.label for flag in Flag]
+    sys.stdout.write("time,value,flag\n")
+    with context.database.read() as connection:
+        series_id = readings.series_of(connection, name)[series].id
+        for part in all_flagged(connection, series_id, sensor, context.sites[name].step):
+            sys.stdout.writelines(
+                f"{iso(time)},{f'{value:.15g}'.replace('nan', '')},{labels[flag]}\n"
+                for time, value, flag in zip(*(column.tolist() for column in part), strict=True)
+            )

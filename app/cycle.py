@@ -1,0 +1,207 @@
+"""One site's cycle: read a snapshot, forecast, then store everything in one transaction."""
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+import sqlalchemy as sa
+
+from app.active_models import ActiveModels, LoadedModel
+from app.alerts.conditions import Situation, present_conditions
+from app.alerts.lifecycle import reconcile
+from app.context import Context
+from app.feeds import feed_health
+from app.jobs.queue import recalibrate_if_due
+from app.notify.routing import queue_forecast
+from db import alerts, forecasts, readings, sites
+from db.database import Row
+from db.records import load_record
+from forecasting.arrays import Ints
+from forecasting.ats import AlertState
+from forecasting.errors import StoredModelError
+from forecasting.forecaster import Forecaster
+from forecasting.issued import Issued
+from forecasting.memory import Memory
+from forecasting.quality import context_needed
+from forecasting.record import Record
+from forecasting.site import HOUR
+
+_CATCH_UP_TO = 6 * HOUR
+
+logger = logging.getLogger(__name__)
+
+
+def is_due(last_issue: int | None, now: float, cycle: int) -> bool:
+    """Whether this slot has no forecast yet, or the clock has been set back since the last."""
+    return last_issue is None or not now // cycle * cycle <= last_issue <= now + cycle
+
+
+@dataclass(frozen=True)
+class _Snapshot:
+    state: Row
+    model: LoadedModel
+    forecaster: Forecaster
+    memory: Memory
+    step_ends: Ints
+    """Those passed since the last cycle."""
+    backfills: list[Row]
+    record: Record
+    reported: set[str]
+
+
+class Cycles:
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._models = ActiveModels()
+
+    def run(self, name: str, time: int, *, on_demand: bool = False) -> bool:
+        """Issue the forecast for `time`, and say whether that was still to be done.
+
+        On demand, a slot is run again if readings have arrived or the model has changed.
+        """
+        database = self._context.database
+        with database.exclusive(f"cycle {name}", wait=on_demand) as ours:
+            if not ours:
+                return False
+            with database.read() as connection:
+                state = sites.get(connection, name)
+                if not self._is_wanted(connection, state, time, on_demand):
+                    return False
+                snapshot = self._read(connection, state, time)
+            issued, memory = self._forecast(snapshot, time)
+            with database.write() as connection:
+                return self._store(connection, snapshot, issued, memory)
+
+    def _is_wanted(self, connection: sa.Connection, state: Row, time: int, on_demand: bool) -> bool:
+        cycle = self._context.settings.sites[state.name].cycle
+        if state.issued_at is None or state.issued_at > self._context.clock.now() + cycle:
+            return True
+        if time <= state.issued_at:
+            return False
+        if not on_demand or is_due(state.issued_at, time, cycle):
+            return True
+        stored = (
+            series.stored_at or 0 for series in readings.series_of(connection, state.name).values()
+        )
+        return state.active_model_id != state.issued_model_id or max(stored) > state.issued_at
+
+    def _read(self, connection: sa.Connection, state: Row, time: int) -> _Snapshot:
+        site, sensors = self._context.sites[state.name], self._context.sensors[state.name]
+        model = self._models.get(connection, site, state.active_model_id)
+        forecaster = Forecaster(site, model.fitted, failed=model.problem is not None)
+        memory = self._recall(connection, state, model, time)
+
+        last_end = time // site.step * site.step
+        if memory.settled and not (
+            last_end - memory.settled.issued_at <= _CATCH_UP_TO
+            and memory.settled.issued_at % site.step == 0
+        ):
+            memory = replace(memory, settled=None)
+        first_end = memory.settled.issued_at + site.step if memory.settled else last_end
+        backfills = readings.unseen_backfills(connection, site.name)
+        reach = forecaster.lookback(warm_up=memory.settled is None or bool(backfills))
+        reach = max(reach, *(2 * context_needed(sensor, site.step) for sensor in sensors.values()))
+        record = load_record(connection, site.name, sensors, min(first_end, time) - reach, time)
+        series = readings.series_of(connection, site.name)
+        return _Snapshot(
+            state=state,
+            model=model,
+            forecaster=forecaster,
+            memory=memory,
+            step_ends=np.arange(first_end, last_end + 1, site.step),
+            backfills=backfills,
+            record=_arrived_already(record, time, self._context.clock.stamp()),
+            reported={name for name, row in series.items() if row.stored_at is not None},
+        )
+
+    def _recall(
+        self, connection: sa.Connection, state: Row, model: LoadedModel, time: int
+    ) -> Memory:
+        if state.memory and state.issued_at < time:
+            try:
+                memory = Memory.from_bytes(state.memory)
+            except StoredModelError as error:
+                logger.warning(
+                    "%s: %s; rebuilding it", state.name, error, extra={"site": state.name}
+                )
+            else:
+                same_model = model.fitted and model.id == state.issued_model_id
+                still_none = model.fitted is None and state.issued_model_id is None
+                return memory if same_model or still_none else memory.for_new_model()
+        return Memory(
+            AlertState(any(a.kind == "ats" for a in alerts.active(connection, state.name)))
+        )
+
+    def _forecast(self, snapshot: _Snapshot, time: int) -> tuple[Issued, Memory]:
+        forecaster, record, memory = snapshot.forecaster, snapshot.record, snapshot.memory
+        site, ends = forecaster.site, snapshot.step_ends
+
+        def spoilt(memory: Memory, backfills: list[Row]) -> Memory:
+            """Without its settled state, if readings have since been stored behind it."""
+            closed = memory.settled.issued_at - site.open_steps * site.step if memory.settled else 0
+            behind = any(backfill.earliest <= closed for backfill in backfills)
+            return replace(memory, settled=None) if behind else memory
+
+        unseen = snapshot.backfills
+        if len(ends):
+            seen, unseen = self._split_backfills(snapshot)
+            issued, memory = forecaster.issue(record, spoilt(memory, seen), ends)
+        if time % site.step:
+            issued, between = forecaster.issue_between_steps(record, spoilt(memory, unseen), time)
+            memory = replace(between, settled=memory.settled)
+        return issued[-1:], memory
+
+    def _split_backfills(self, snapshot: _Snapshot) -> tuple[list[Row], list[Row]]:
+        """Those that this cycle's last step end has seen, and the rest."""
+        if not len(snapshot.step_ends):
+            return [], snapshot.backfills
+        last, now = snapshot.step_ends[-1], self._context.clock.stamp()
+        unseen = [row for row in snapshot.backfills if last < row.stored_at <= now]
+        return [row for row in snapshot.backfills if not last < row.stored_at <= now], unseen
+
+    def _store(
+        self, connection: sa.Connection, snapshot: _Snapshot, issued: Issued, memory: Memory
+    ) -> bool:
+        context, model, time = self._context, snapshot.model, int(issued.times[0])
+        site = snapshot.forecaster.site
+        model_id = model.id if model.fitted else None
+        progress = {"issued_at": time, "issued_model_id": model_id, "memory": memory.to_bytes()}
+        if not sites.advance(connection, snapshot.state, **progress):
+            return False
+        forecast = forecasts.store(
+            connection,
+            site.name,
+            issued,
+            step=site.step,
+            model_id=model_id,
+            model_version=model.version,
+            family=model.fitted.family if model.fitted else "persistence",
+            live_skill=memory.live_skill(),
+        )
+        readings.forget_backfills(
+            connection, [row.id for row in self._split_backfills(snapshot)[0]]
+        )
+        feeds = {
+            name: feed_health(
+                snapshot.record.series(name), sensor, site.step, time, name in snapshot.reported
+            )
+            for name, sensor in context.sensors[site.name].items()
+        }
+        situation = Situation(site, forecast, feeds, model, memory, snapshot.record)
+        reconcile(
+            connection, context, site.name, present_conditions(connection, context, situation), time
+        )
+        queue_forecast(connection, context, forecast)
+        recalibrate_if_due(
+            connection, context, site.name, model, memory, snapshot.state.issued_at, time
+        )
+        return True
+
+
+def _arrived_already(record: Record, time: int, now: int) -> Record:
+    """Mend arrival times stamped by a clock that has since been set back."""
+    mended = {
+        name: replace(series, arrivals=np.where(series.arrivals > now, time, series.arrivals))
+        for name, series in record.readings.items()
+    }
+    return replace(record, readings=mended)

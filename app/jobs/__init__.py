@@ -1,0 +1,1 @@
+"""Training as stored jobs, each run in a process of its own."""

@@ -1,0 +1,91 @@
+"""Ask for a training."""
+
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from pydantic import BaseModel, ConfigDict, Field
+
+from app.active_models import LoadedModel
+from app.context import Context
+from app.settings.site import SiteSettings, check_options
+from db import jobs
+from db.database import Row, serialise
+from forecasting.memory import Memory
+from forecasting.recalibration import CHECK_EVERY, Schedule, due
+from forecasting.record import Record
+from forecasting.site import DAY, HOUR, FutureRain
+from forecasting.training import Recipe
+
+_NOWCAST_HOURS_TO_LEARN_FROM = 7 * DAY // HOUR
+
+
+class TrainRequest(BaseModel):
+    model_config = ConfigDict(extra="forbid")
+
+    model: str | None = Field(None, description="A family; by default the site's `model`.")
+    search: Literal["quick", "full"] | None = Field(None, description="The arimax search.")
+    options: dict[str, Any] = Field(default_factory=dict, description="The family's options.")
+
+    def recipe(self, site: SiteSettings, future_rain: FutureRain = "none") -> Recipe:
+        """Raises InputError for an unknown family or option."""
+        name = self.model or site.model
+        options = {family: dict(values) for family, values in site.options.items()}
+        options.setdefault(name, {}).update(self.options)
+        if self.search:
+            options.setdefault("arimax", {})["search"] = self.search
+        for family, values in options.items():
+            check_options(family, values)
+        return Recipe(name, options, future_rain, site.recalibration.lookback)
+
+
+def live_future_rain(site: SiteSettings, record: Record, until: int) -> FutureRain:
+    """The rain information to train for: forecasts, if they still come and a week is stored."""
+    if site.future_rain != "auto":
+        return site.future_rain
+    issued = record.rain_forecasts.issued[record.rain_forecasts.issued <= until]
+    enough = len(set((issued // HOUR).tolist())) >= _NOWCAST_HOURS_TO_LEARN_FROM
+    return "stored" if enough and issued[-1] > until - 7 * DAY else "none"
+
+
+def schedule_of(site: SiteSettings) -> Schedule | None:
+    rules = site.recalibration
+    return Schedule(rules.every, rules.on_drift) if rules.enabled else None
+
+
+def submit(
+    connection: sa.Connection,
+    context: Context,
+    site: str,
+    request: TrainRequest,
+    until: int,
+    cause: str,
+    state: str = "queued",
+) -> Row:
+    """An identical request that is still waiting is not queued twice."""
+    request.recipe(context.settings.sites[site])
+    serialise(connection, f"jobs {site}")
+    wanted = {"site": site, "cause": cause, "request": request.model_dump(), "until": until}
+    for job in jobs.unfinished(connection):
+        if job.state == state == "queued" and wanted.items() <= job._mapping.items():
+            return job
+    return jobs.add(connection, state, created_at=context.clock.stamp(), **wanted)
+
+
+def recalibrate_if_due(
+    connection: sa.Connection,
+    context: Context,
+    site: str,
+    model: LoadedModel,
+    memory: Memory,
+    previous_issue: int | None,
+    now: int,
+) -> None:
+    schedule, cause = schedule_of(context.settings.sites[site]), None
+    check = now // CHECK_EVERY * CHECK_EVERY
+    if model.problem:
+        if now - (jobs.last_attempt(connection, site, now, model.problem) or 0) >= HOUR:
+            cause, check = model.problem, now
+    elif schedule and previous_issue is not None and previous_issue < check:
+        cause = due(check, schedule, model.fitted, jobs.last_attempt(connection, site, now), memory)
+    if cause and not any(job.site == site for job in jobs.unfinished(connection)):
+        submit(connection, context, site, TrainRequest(), check, cause)

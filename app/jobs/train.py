@@ -1,0 +1,124 @@
+"""Carry out a running job: train, then store the model and the job's end in one transaction."""
+
+import logging
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from sqlalchemy.exc import SQLAlchemyError
+
+from app.active_models import load_model
+from app.compute import run_work
+from app.context import Context
+from app.jobs.queue import TrainRequest, live_future_rain
+from app.logs import describe_error
+from db import audit, jobs, models, sites
+from db.database import Row
+from db.records import load_record
+from forecasting.errors import InputError
+from forecasting.training import Training, train
+
+Progress = Callable[[float, str], None]
+HEARTBEAT = 1.0
+
+logger = logging.getLogger(__name__)
+
+
+def run_job(context: Context, job: Row, progress: Progress | None = None) -> Row:
+    """Return the stored model. Whatever goes wrong is recorded on the job, and raised again."""
+    try:
+        with _reporting(context, job.id, progress) as report:
+            training, incumbent_id = _train(context, job, report)
+        return _store(context, job, training, incumbent_id)
+    except BaseException as error:
+        state = "failed" if isinstance(error, Exception) else "interrupted"
+        with suppress(SQLAlchemyError):  # its silence will show that it has ended
+            end_job(context, job.id, state, describe_error(error))
+        raise
+
+
+def end_job(context: Context, job_id: int, state: str, message: str) -> None:
+    with context.database.write() as connection:
+        jobs.move(
+            connection, job_id, "running", state, message=message, finished_at=context.clock.stamp()
+        )
+
+
+def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int | None]:
+    if job.site not in context.sites:
+        raise InputError(f"the site '{job.site}' is no longer in the settings")
+    site, settings = context.sites[job.site], context.settings.sites[job.site]
+    recipe = TrainRequest(**job.request).recipe(settings)
+    report(0, "reading the history")
+    with context.database.read() as connection:
+        incumbent = load_model(connection, site, sites.get(connection, site.name).active_model_id)
+        record = load_record(connection, site.name, [s.name for s in site.sensors], until=job.until)
+    recipe = replace(recipe, future_rain=live_future_rain(settings, record, job.until))
+    scheduled = job.cause not in (jobs.BY_API, jobs.BY_COMMAND)
+    work = partial(train, record, site, recipe, job.until, incumbent.fitted, scheduled=scheduled)
+    return run_work(context.settings.compute, work, report), incumbent.id
+
+
+def _store(context: Context, job: Row, training: Training, incumbent_id: int | None) -> Row:
+    now, decision = context.clock.stamp(), dict(training.decision)
+    document, description = training.fitted.to_json(), training.fitted.describe()
+    with context.database.write() as connection:
+        activate = training.wins
+        if activate and sites.get(connection, job.site).active_model_id != incumbent_id:
+            activate, decision["reason"] = False, "another model was activated during training"
+        decision["activated"] = bool(activate)
+        model = models.add(
+            connection,
+            job.site,
+            document,
+            created_at=now,
+            cause=job.cause,
+            scores=training.scores,
+            decision=decision,
+            description=description,
+        )
+        result: dict[str, Any] = {
+            "model_id": model.id,
+            "version": model.version,
+            "family": model.family,
+        }
+        if activate:
+            sites.activate(connection, job.site, model.id)
+            audit.record(connection, now, f"job {job.id}", "activate", job.site, **result)
+        verdict = "activated" if activate else "stored but not activated"
+        jobs.move(
+            connection,
+            job.id,
+            "running",
+            "succeeded",
+            progress=1.0,
+            message=f"Version {model.version} was {verdict}: {decision['reason']}",
+            result=result | {"scores": training.scores, "activated": decision["activated"]},
+            finished_at=now,
+        )
+    return model
+
+
+@contextmanager
+def _reporting(context: Context, job_id: int, also: Progress | None) -> Iterator[Progress]:
+    """Store the latest progress at intervals, which also shows that the job is alive."""
+    latest, done = [(0.0, "starting")], threading.Event()
+
+    def report(fraction: float, message: str) -> None:
+        latest[0] = (float(fraction), message)
+        if also:
+            also(fraction, message)
+
+    def beat() -> None:
+        while not done.wait(HEARTBEAT):
+            with suppress(SQLAlchemyError), context.database.write() as connection:
+                jobs.beat(connection, job_id, *latest[0])
+
+    threading.Thread(target=beat, name="heartbeat", daemon=True).start()
+    try:
+        yield report
+    finally:
+        done.set()

@@ -1,0 +1,44 @@
+"""The process that runs one job. It ends with the service that started it."""
+
+import logging
+import os
+import pickle
+import sys
+import threading
+
+from app import logs
+from app.context import Context, connect
+from app.jobs.train import run_job
+from db import jobs
+from forecasting.errors import InputError
+
+logger = logging.getLogger("app.jobs.worker")
+
+
+def _exit_with_parent() -> None:
+    while os.read(sys.stdin.fileno(), 1):
+        pass
+    os._exit(1)
+
+
+def main() -> int:
+    settings, clock, job_id = pickle.load(sys.stdin.buffer)
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    logs.configure(settings.log.format, settings.log.level)
+    context = Context(settings, connect(settings.database), clock)
+    try:
+        with context.database.read() as connection:
+            job = jobs.get(connection, job_id)
+        if job is not None:
+            model = run_job(context, job)
+            logger.info("%s: trained version %d", job.site, model.version, extra={"site": job.site})
+    except InputError as error:
+        logger.warning("job %d: %s", job_id, error)
+    except Exception:
+        logger.exception("job %d failed", job_id)
+        return 1
+    return 0
+
+
+if __name__ == "__main__":
+    sys.exit(main())

@@ -1,0 +1,1 @@
+"""Messages on their way out: queued with what caused them, then delivered with retries."""
