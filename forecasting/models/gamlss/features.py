@@ -13,7 +13,7 @@ from forecasting.models.gamlss.tracker import Tracker
 from forecasting.site import DAY, HOUR, MINUTE, Site
 
 RAIN, RAIN_FORECAST, SEASONS = "rain", "rain forecast", "time of day, week and year"
-_MOST_FORECAST_BLOCKS = 12
+_MOST_FORECAST_BLOCKS = 18
 _RAIN_FADES_IN = 30 * MINUTE
 _PRODUCT_THRESHOLDS = 3
 _SPREAD_QUANTILES = (0.5, 0.9, 0.99)
@@ -42,10 +42,12 @@ def inputs(
     found = []
     for series, sensor in enumerate((site.inflow, *site.upstream)):
         block = blocks[:, series]
+        before = np.hstack([block[:, slots.LAGS :][:, 1:4:2], block[:, [slots.SMOOTHED]]])
         found += [
             Input(sensor.name, block[:, [slots.LAGS]], "level", shapes_bands=True),
             Input(sensor.name, block[:, slots.LAGS + 1 :], "level"),
             Input(sensor.name, block[:, slots.SMOOTHED : slots.LAGS], "level"),
+            Input(sensor.name, block[:, [slots.LAGS]] - before, "level"),
             Input(sensor.name, block[:, [slots.RESTLESSNESS]], None, shapes_bands=True),
         ]
 
@@ -54,7 +56,7 @@ def inputs(
     routed = states[:, slots.RESERVOIRS : slots.RAIN_LAGS]
     found += [
         Input(RAIN, np.hstack([lagged, total, routed]), "rain"),
-        Input(RAIN, total * flow, "product"),
+        Input(RAIN, np.hstack([total, routed[:, ::2]]) * flow, "product"),
         Input(RAIN, np.sqrt(np.maximum(routed[:, ::2], 0)), None, shapes_bands=True),
     ]
     if rain_ahead.shape[1]:
@@ -63,7 +65,7 @@ def inputs(
         so_far = np.cumsum(depths, axis=1)
         found += [
             Input(RAIN_FORECAST, np.hstack([depths, so_far[:, 1:]]), "rain"),
-            Input(RAIN_FORECAST, np.sqrt(so_far[:, ::-4]), None, shapes_bands=True),
+            Input(RAIN_FORECAST, np.sqrt(so_far[:, ::-5]), None, shapes_bands=True),
         ]
 
     local = states[:, slots.LOCAL]
@@ -138,7 +140,8 @@ def _thresholds(column: Floats, kind: Kind | None, options: GamlssOptions) -> Fl
     if kind == "plain":
         return column.max(keepdims=True)
     if kind == "level":
-        return np.linspace(*np.quantile(column, [0.01, 0.99]), options.flow_thresholds + 1)[1:]
+        low, high = np.quantile(column, [0.01, 0.99])
+        return np.linspace(low, high, options.flow_thresholds + 1)[1:]
     rainy = column[column > 0.01 * column.max()]
     if not len(rainy):
         return np.empty(0)
@@ -148,8 +151,9 @@ def _thresholds(column: Floats, kind: Kind | None, options: GamlssOptions) -> Fl
 
 def _block_starts(leads: int) -> Ints:
     """Single steps at first, and longer blocks where a forecast's timing is vague anyway."""
-    edges = np.linspace(0, 1, _MOST_FORECAST_BLOCKS, endpoint=False) ** 1.5 * leads
-    return np.unique(edges.astype(np.int64))
+    count = min(leads, _MOST_FORECAST_BLOCKS)
+    blocks = np.arange(count)
+    return blocks + (leads - count) * blocks**2 // count**2
 
 
 def _completed(rain_ahead: Floats, latest: Floats, step: int) -> Floats:

@@ -23,12 +23,12 @@ def lasso_by_bic(gram: Floats, moments: Floats, variance: float, cases: float) -
     `gram`, `moments` and `variance` are the covariances of the standardised features and the
     target. `cases` is the number of independent observations behind them.
     """
-    best = coefficients = np.zeros(len(moments))
-    lowest, worse = np.inf, 0
+    coefficients: Floats = np.zeros(len(moments))
+    best, lowest, worse = coefficients, np.inf, 0
     for penalty in _PENALTIES * np.abs(moments).max(initial=0):
         coefficients = lasso(gram, moments, penalty, coefficients, _TOLERANCE * variance)
         error = variance - coefficients @ (2 * moments - gram @ coefficients)
-        bic = cases * np.log(max(error, 1e-12)) + np.count_nonzero(coefficients) * np.log(cases)
+        bic = cases * np.log(error.clip(1e-12)) + np.count_nonzero(coefficients) * np.log(cases)
         if bic < lowest:
             best, lowest, worse = coefficients, bic, 0
         elif best.any() and (worse := worse + 1) == _PATIENCE:

@@ -10,7 +10,7 @@ from forecasting.arrays import Floats
 from forecasting.models.gamlss.johnson import LEAST_SCALE, JohnsonSU
 
 # Ridge penalties, for each row. The mean's draws it towards the LASSO's estimate.
-_MEAN_RIDGE, _SCALE_RIDGE, _SKEW_RIDGE = 0.2, 1e-3, 1e-3
+_MEAN_RIDGE, _SCALE_RIDGE, _SKEW_RIDGE = 0.5, 0.01, 0.01
 _SKEW_CURVATURE = 0.1
 _TAIL_PREDICTOR_RANGE = (-1.2, 5.0)
 """Keeps the tail above 0.74. Below that, the mean is set by flows that no pipe could carry."""
@@ -53,7 +53,7 @@ def maximise_likelihood(
 ) -> Coefficients:
     """Both sets of features are standardised, after a column of ones. `weights` sum to one."""
     starts = (start.mean, start.scale, start.skew)
-    anchors = (start.mean, 0.0, 0.0)
+    anchors = (start.mean, np.zeros_like(start.scale), np.zeros_like(start.skew))
     ridges = [
         np.r_[1e-9, np.full(len(part) - 1, ridge)]
         for part, ridge in zip(starts, (_MEAN_RIDGE, _SCALE_RIDGE, _SKEW_RIDGE), strict=True)

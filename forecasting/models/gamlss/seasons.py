@@ -19,6 +19,7 @@ def seasonal_columns(local: Floats, annual: bool) -> Floats:
     ]
     if annual:
         drifting = _profiles(local, _DRIFTING_KNOTS)
+        drifting[:, _WORKDAY] = drifting.sum(axis=1)  # shared by all days, which BIC can afford
         columns.append(annual_splines(local)[:, :, None, None] * drifting[:, None])
     return np.hstack([part.reshape(len(local), -1) for part in columns])
 
