@@ -11,7 +11,7 @@ def key(name: str) -> str:
 
 def tag_key(tag: str) -> str:
     """One key for the spellings of a tag. Punctuation stays, since FT1.1 is not FT11."""
-    return re.sub(r"[\s\x00]+", "", unicodedata.normalize("NFKC", tag).casefold())
+    return re.sub(r"\s+", "", unicodedata.normalize("NFKC", tag).casefold())
 
 
 def role(header: str) -> str:
@@ -65,5 +65,6 @@ QUALITY = _names(
     "quality qual qualitycode qualityflag dataquality opcquality status statuscode flag flags qc "
     "qcflag qf good isgood valid isvalid qualität kvalitet"
 )
+QUESTIONABLE = _names("questionable isquestionable")
 COUNTER = _names("index idx row no nr id record unnamed0")
 REMARK = _names("comment comments remark remarks note notes description kommentar bemerkung")

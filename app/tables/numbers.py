@@ -20,6 +20,7 @@ _SPACES = " '\N{RIGHT SINGLE QUOTATION MARK}\N{NO-BREAK SPACE}\N{NARROW NO-BREAK
 _MINUS = "\N{MINUS SIGN}"
 _FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~") + 1)}
 _FAULT = re.compile(r"bad|err|fail|fault|fehl|fejl|invalid|timeout|range|shutdown", re.IGNORECASE)
+_NO_VALUE = re.compile(r"#.*|\W*|n/?a|nan|null|none|no ?data|missing", re.IGNORECASE)
 _MOST_MARKERS = 20
 
 
@@ -46,6 +47,11 @@ def _fits(shape: str) -> tuple[bool, bool]:
 
 def is_number(text: str) -> bool:
     return any(_fits(shape_of(text)))
+
+
+def is_usual_marker(text: str) -> bool:
+    """Whether the text is one that sensors, rather than people, put in place of a value."""
+    return bool(_FAULT.search(text) or _NO_VALUE.fullmatch(text))
 
 
 def is_marker(text: str) -> bool:

@@ -21,7 +21,8 @@ _WORDS = (
     (
         Quality.BAD,
         r"(bad|invalid|err|fail|fault|fehl|fejl|schlecht|ungültig|ugyldig|dårlig|stör|comm).*"
-        r"|.*(timeout|failure)|not? ?(good|ok|valid|data|connected)|offline|b",
+        r"|.*(timeout|failure)|not? ?(good|ok|valid|data|connected)|offline|b"
+        r"|pt created|shutdown|scan off|intf shut|calc failed",
     ),
 )
 # Verdicts in an export of ours. The checks will reach them again from the values.
@@ -110,6 +111,10 @@ class QualityReader:
 
 def is_quality_word(text: str) -> bool:
     return len(text) > 1 and any(re.fullmatch(words, _tidy(text)) for _, words in _WORDS)
+
+
+def is_yes(text: str) -> bool:
+    return text.strip().lower() in _YES
 
 
 def _tidy(code: str) -> str:

@@ -41,6 +41,11 @@ def read(table: Table) -> Iterator[Batch]:
             for chunk in data_chunks(found.grid, found.layout, table.limits):
                 spool.append(scan.block(chunk))
 
+        if scan.misshapen > report.rows_read / 2:
+            raise InputError(
+                f"most rows do not fit the header{_first_rejection(scan)}. Name every column, "
+                "and if numbers have a decimal comma, separate the cells with semicolons"
+            )
         settled = _Settled(table, found, scan, spool)
         repeats = Repeats()
         for block in spool:
@@ -50,13 +55,16 @@ def read(table: Table) -> Iterator[Batch]:
 
     report.rejections = scan.rejections.first()
     if not repeats.readings:
-        cause = "".join(f"; line {each.line}: {each.reason}" for each in report.rejections[:1])
-        raise InputError(f"none of its {report.rows_read:,} rows can be used{cause}")
+        raise InputError(f"no row can be used{_first_rejection(scan)}")
     repeats.judge(report.notes)
     if scan.remarks:
         report.notes.append(f"lines of text among the data, skipped: {scan.remarks:,}")
     if scan.other_tags:
         report.notes.append(f"rows of other tags, skipped: {scan.other_tags:,}")
+
+
+def _first_rejection(scan: Scan) -> str:
+    return "".join(f"; line {each.line}: {each.reason}" for each in scan.rejections.first()[:1])
 
 
 def _describe(found: Found, table: Table) -> None:

@@ -13,7 +13,7 @@ from app.tables.date_order import DateOrderEvidence
 from app.tables.header_units import check_unit
 from app.tables.layout import Layout
 from app.tables.numbers import NumberReader, is_number
-from app.tables.quality import QualityReader
+from app.tables.quality import QualityReader, is_yes
 from app.tables.records import ReadLimits, ReadReport
 from app.tables.rejections import Rejections
 from app.tables.rows import Chunk, Grid, Row, cell, cells, quoted
@@ -69,6 +69,7 @@ class Scan:
             for target in selection.targets
             if (column := target.quality_column) is not None
         }
+        self.misshapen = 0
         self.remarks = 0
         self.other_tags = 0
 
@@ -117,6 +118,7 @@ class Scan:
             lambda i: f"the row has {widths[i]} cells, but the table has {self._width} columns",
         )
         rejected |= odd
+        self.misshapen += int(odd.sum())
         self._report.rows_read += int((~remark).sum())
         self._report.rejected += int(rejected.sum())
         return ~(remark | rejected)
@@ -205,5 +207,17 @@ class Scan:
                 check_unit(unit, quoted(target.label), target.wanted, self._report.notes)
         codes = np.zeros(len(rows), np.uint16)
         if target.quality_column is not None:
-            codes = self.qualities[target.quality_column].read(cells(rows, target.quality_column))
+            codes = self.qualities[target.quality_column].read(
+                self._codes(rows, target.quality_column)
+            )
         return Readings(own, numbers.values, numbers.faulty, codes)
+
+    def _codes(self, rows: list[Row], column: int) -> list[str]:
+        """PI marks a value as good in one column, and as questionable in another."""
+        codes = cells(rows, column)
+        for doubt in self._layout.named(names.QUESTIONABLE):
+            codes = [
+                "questionable" if is_yes(code) and is_yes(flag) else code
+                for code, flag in zip(codes, cells(rows, doubt), strict=True)
+            ]
+        return codes

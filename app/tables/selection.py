@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from app.tables import names
 from app.tables.header_units import check_unit, find_unit, split_unit
 from app.tables.layout import Layout
-from app.tables.numbers import is_number
+from app.tables.numbers import is_number, is_usual_marker
 from app.tables.quality import is_quality_word
 from app.tables.records import Wanted
 from app.tables.rows import cell, listed, quoted
@@ -85,6 +85,7 @@ class _Columns:
         self._qualities = [i for i in others if self._is_quality(i)]
         others = [i for i in others if i != self.unit and i not in self._qualities]
         self.tag = self._find_tag(others, wanted)
+        self.others = [i for i in others if i != self.tag and layout.headers[i]]
         self.values = sorted(
             self._named | {i for i in others if i != self.tag and self._holds_values(i)}
         )
@@ -105,7 +106,11 @@ class _Columns:
         general = [i for i in self._qualities if not _quality_subject(headers[i])]
         if column + 1 in general:
             return column + 1
-        if general and (general[0] > self.values[-1] or general[-1] < self.values[0]):
+        if (
+            general
+            and self.values
+            and (general[0] > self.values[-1] or general[-1] < self.values[0])
+        ):
             return general[0]
         return None
 
@@ -142,7 +147,8 @@ class _Columns:
         if not header:  # as pandas writes its index
             return column > 0 and any(map(is_number, filled))
         # A dead sensor still counts: to skip it would be to pick its neighbour unasked.
-        return role not in names.REMARK or any(map(is_number, filled))
+        is_dead = role not in names.REMARK and all(map(is_usual_marker, filled))
+        return is_dead or any(map(is_number, filled))
 
 
 def _place(
@@ -163,7 +169,7 @@ def _place(
             for i in columns.values
             if names.role(split_unit(headers[i], series.unit)[0]) in names.VALUE
         ]
-    candidates = candidates or columns.values
+    candidates = candidates or columns.values or columns.others
     if not candidates:
         raise NoMatchError(f"there is no column of values among {listed(headers)}")
     if len(candidates) > 1:

@@ -102,6 +102,7 @@ def parse_stamps(cells: list[str]) -> Stamps:
             fields = _Fields(form, texts)
             wall[:, positions] = fields.midnights() + fields.time_of_day()
             offset[positions] = fields.offset()
+    wall[:, np.abs(offset) > 14 * 3600] = np.nan
     wall[(wall < _EARLIEST) | (wall > _LATEST)] = np.nan
     return Stamps(wall, offset)
 

@@ -124,7 +124,7 @@ def _check_is_table(text: str) -> None:
     start = text.lstrip()[:1000]
     if not start:
         raise InputError("the file is empty")
-    if len(re.findall(r"[\x00-\x08\x0e-\x19]", start)) > len(start) / 50:
+    if len(re.findall(r"[\x01-\x08\x0e-\x19]", start)) > len(start) / 50:
         raise InputError("this is not a table: expected CSV, TSV, gzip or xlsx")
     if re.match(r'<(!doctype|\?xml|html|table)|\{\s*"|\[\s*[{\[]', start, re.IGNORECASE):
         raise InputError("this is HTML, XML or JSON, not a table: save it as CSV or xlsx")
@@ -161,9 +161,13 @@ def _chunks(
 
 
 def _pieces(text: io.TextIOWrapper) -> Iterator[io.StringIO]:
-    """Whole lines, many at a time. Joined files have a byte-order mark at each joint."""
+    """Whole lines, many at a time."""
     while piece := text.read(_HEAD_BYTES):
-        yield io.StringIO((piece + text.readline()).replace("\ufeff", ""), newline="")
+        piece += text.readline()
+        # Left by joining files, by a power cut, and by DOS at the end of a file.
+        for debris, replacement in (("\ufeff", ""), ("\x00", "  "), ("\x1a", "")):
+            piece = piece.replace(debris, replacement)
+        yield io.StringIO(piece, newline="")
 
 
 def _first_lines(rows: list[Row], line: int) -> NDArray[np.int64]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 from app.tables import names
 from app.tables.layout import Layout
+from app.tables.numbers import is_number
 from app.tables.rows import Row, cells, listed, quoted
 from app.tables.stamps import is_bare_date, is_time_of_day, is_zone
 from app.tables.zones import ABBREVIATION_HOURS, find_zone
@@ -85,7 +86,12 @@ def find_timing(layout: Layout, asked: str | None, forecasts: bool) -> Timing:
 
 
 def _time_columns(layout: Layout, dated: list[int], asked: str | None) -> TimeColumns:
-    parts = {part: found[0] for part in names.PARTS if (found := layout.named(names.PARTS[part]))}
+    parts = {
+        part: column
+        for part, choices in names.PARTS.items()
+        for column in reversed(layout.named(choices))
+        if _mostly(list(map(is_number, layout.filled(column))))  # 'Tag' is a day only in German
+    }
     has_full_time = any(not all(map(is_bare_date, layout.filled(column))) for column in dated)
     if asked is None and not has_full_time and {"year", "month", "day"} <= parts.keys():
         year = "{}" if len(layout.filled(parts["year"])[0]) >= 4 else "20{:0>2}"
@@ -103,6 +109,8 @@ def _time_columns(layout: Layout, dated: list[int], asked: str | None) -> TimeCo
 
 def _date_column(layout: Layout, dated: list[int], asked: str | None) -> int:
     headers = [layout.headers[i] if i < len(layout.headers) else "" for i in dated]
+    if not dated:
+        raise InputError(f"found no dates below the headers {listed(layout.headers)}")
     if asked is not None:
         chosen = [
             column

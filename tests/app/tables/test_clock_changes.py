@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 
 from forecasting.errors import InputError
-from tests.app.tables.reader import read, stamped, utc
+from tests.app.tables.reader import FLOW, RAIN, read, stamped, utc
 
 ZONE = "Europe/Copenhagen"
 
@@ -50,6 +50,12 @@ def test_values_in_the_spring_hour_mean_standard_time_all_year():
     assert result.times() == utc("2023-07-01 11:00", *spring("00:30 01:00 01:30 02:00"))
     assert "ignores summer time" in result.notes
     assert read(stamped(*stamps), zone=ZONE, clock="local").rejected_lines == [4, 5]
+
+
+def test_one_series_blank_in_the_spring_hour_does_not_hide_the_clock():
+    cells = zip(spring("01:00 02:00 03:00"), ["1,1", "2,", "3,3"], strict=True)
+    table = "time,flow,rain\n" + "".join(f"{t},{v}\n" for t, v in cells)
+    assert read(table, FLOW, RAIN, zone=ZONE).times("rain") == utc(*spring("00:00 01:00 02:00"))
 
 
 def test_standard_time_can_be_asked_for():

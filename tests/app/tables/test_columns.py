@@ -20,7 +20,13 @@ def test_no_match_lists_what_there_is():
 
 @pytest.mark.parametrize(
     ("header", "row"),
-    [("Q", "7"), ("Q,Quality,Comment", "7,Good,fine"), ("id,Q,", "1,7,"), ("level,Flow", "1,7")],
+    [
+        ("Q", "7"),
+        ("Q,Quality,Comment", "7,Good,fine"),
+        ("Q,Source", "7,logger"),
+        ("id,Q,", "1,7,"),
+        ("level,Flow", "1,7"),
+    ],
 )
 def test_a_named_series_takes_its_own_or_the_only_column(header, row):
     assert read(timed(row, header=("time", header)), explicit=True).values() == [7]

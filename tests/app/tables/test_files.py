@@ -20,12 +20,14 @@ SHEET = [["time", "flow"], [datetime.fromisoformat("2024-01-31 10:00"), 1.234]]
         (b"", "empty"),
         (b"time,flow\n", "no rows of data"),
         (b"time,flow\nday 1,5\n", "no column of dates"),
-        (b"time,flow\n2024-13-45 10:00,5\n", "none of its 1 rows.*line 2"),
+        (b"time,flow\n2024-13-45 10:00,5\n", "no row can be used; line 2"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR\0\0\1\0", "not a table"),
         (b"<!DOCTYPE html><p>Log in", "HTML"),
         (b"\xd0\xcf\x11\xe0" + bytes(60), "old Excel"),
         (gzip.compress(timed(*range(99)).encode(), mtime=0)[:-20], "cut short"),
         (b"PK\3\4" + bytes(60), "workbook is damaged"),
+        (timed("1,5", "2,5", 3), "most rows do not fit the header; line 2"),
+        (b"time,flow\n2024-01-31 10:00+99:00,5\n", "is not a time"),
         (timed(1, '"2', 3, 4), "line 3: a quotation mark"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
@@ -43,6 +45,12 @@ def test_a_missing_file_says_so(tmp_path):
 def test_a_legacy_byte_may_come_late():
     table = timed(*["x" * 80 + ",1"] * 1000, "Tilløb,7", header=("time", "tag", "value"))
     assert read(table.encode("cp1252"), Wanted("tilløb", "m3/h")).values() == [7]
+
+
+def test_debris_of_joined_and_interrupted_files_is_passed_over():
+    table = "\ufefftime,flow\n2024-01-31 10:00,1\0\0\n\0\0\0\n\ufeff2024-01-31 10:10,2\x1a"
+    result = read(table)
+    assert (result.values(), result.report.rejected) == ([1, 2], 0)
 
 
 def test_another_code_page_can_be_named():

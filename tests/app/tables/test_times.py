@@ -38,6 +38,8 @@ def test_spellings_of_a_time(text, expected):
         "Date,Time,flow\n2024-01-31 00:00:00,09:30,1",
         "Date,Time,flow\n20240131,930,1",
         "Date,Time,flow\n45322,0.395833,1",
+        "Tag,Day,Month,Year,Hour,Minute,Value\nflow,31,1,2024,9,30,1",
+        "Tag,Monat,Jahr,Stunde,Minute,flow\n31,1,2024,9,30,1",
         "Date,Hour,Minute,flow\n2024-01-31,9,30,1",
         "År,Måned,Dag,Time,Minut,flow\n2024,1,31,9,30,1",
         "YY,Month,Day,Time,flow\n24,1,31,9:30,1",

@@ -90,6 +90,8 @@ def test_only_the_first_hundred_rejections_are_listed():
         ("flow_status", [192, 64, 0], [GOOD, UNCERTAIN, BAD]),
         ("StatusCode", [0, "0x40000000", 2147483648], [GOOD, UNCERTAIN, BAD]),
         ("Good", ["TRUE", "FALSE"], [GOOD, BAD]),
+        ("Good,Questionable", ["True,False", "True,True", "False,True"], [GOOD, UNCERTAIN, BAD]),
+        ("Status", ["Good", "Pt Created"], [GOOD, BAD]),
         ("Status", [0, 0], [GOOD, GOOD]),
         ("Status", ["OK", "Cal"], [GOOD, UNCERTAIN]),
         ("flag", ["good", "spike", "bad_at_source"], [GOOD, GOOD, BAD]),
