@@ -46,6 +46,8 @@ class SiteSummary(BaseModel):
     flow_factor: float = Field(description="m3/h in one `flow_unit`. Flows are always in m3/h.")
     threshold: float
     cycle_s: int
+    step_s: int
+    activation_s: int = Field(description="How long ATS takes to start.")
     now: Time = Field(description="The service's clock.")
     level: Level
     headline: str = Field(description="What to do, in a few words.")
@@ -134,6 +136,8 @@ def _summary(context: Context, name: str, posting: Posting, active: list[Row]) -
         flow_factor=UNITS[settings.flow_unit].factor,
         threshold=settings.ats.threshold,
         cycle_s=settings.cycle,
+        step_s=settings.step,
+        activation_s=settings.ats.activation,
         now=int(now),
         level=level,
         headline=headline,
