@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.constants import golden
 
 from forecasting.arrays import Bools, Floats, Ints
 from forecasting.errors import TrainingError
@@ -18,8 +19,9 @@ from forecasting.verification import index_leads
 
 _FEWEST_ROWS = 300
 _DRY_STRIDE = 3
-"""Neighbouring dry steps say much the same, so one stands for several."""
-_DRY_ROWS_KEPT_WHOLE = 5000
+"""Neighbouring dry steps say much the same, so they are thinned first, by up to this."""
+_MOST_ROWS = 24_000
+"""A longer history is thinned to this, which bounds time and memory."""
 _LEAST_WIDENING = 1.1
 
 
@@ -124,11 +126,13 @@ class Estimator:
         """The rows to fit on, and how many steps each stands for."""
         wet = self.history.wet
         dry = usable & ~wet & ~(self.history.ahead(wet.astype(float)) > 0).any(axis=1)
-        stride = min(_DRY_STRIDE, 1 + dry.sum() // _DRY_ROWS_KEPT_WHOLE)
-        # The offset moves on daily, so that no time of day is always left out.
-        turn = (np.arange(len(dry)) + self.history.times // DAY) % stride == 0
-        rows = np.flatnonzero(usable & (turn | ~dry))
-        return rows, np.where(dry[rows], float(stride), 1.0)
+        room = max(_MOST_ROWS - np.sum(usable & ~dry), 1)
+        strides = np.where(dry, np.clip(dry.sum() / room, 1, _DRY_STRIDE), 1)
+        strides *= max(1, np.sum(1 / strides[usable]) / _MOST_ROWS)
+        # Multiples of the golden ratio spread evenly, and keep step with no daily or pump cycle.
+        turns = np.arange(len(dry)) * golden % 1
+        rows = np.flatnonzero(usable & (turns * strides < 1))
+        return rows, strides[rows]
 
     def _states_without(self, series: int) -> Floats:
         steps = self.history.steps

@@ -148,7 +148,7 @@ class _Design:
             (weighted.astype(np.float32) @ self.values)[1:].astype(np.float64),
             float(weighted @ (target - average)),
             # Errors `lead` steps ahead overlap, so only one in `lead` is news.
-            cases=max(count / lead, 10),
+            cases=max(min(count / lead, known.sum()), 10),
         )
         return np.r_[average - centre @ coefficients, coefficients]
 
