@@ -31,7 +31,7 @@ class SourceError(Exception):
 
 
 class Source(ABC, Generic[_Settings]):
-    """One feed of one site. Its methods are never called from two threads at once."""
+    """One feed of one site."""
 
     def __init__(self, settings: _Settings, inlet: Inlet) -> None:
         self.settings = settings
@@ -41,7 +41,10 @@ class Source(ABC, Generic[_Settings]):
     def poll(self) -> None:
         """Hand the inlet whatever is new. Raise if the feed failed; `warn` if only a part did."""
 
-    def close(self) -> None:  # noqa: B027
+    def keep_up(self) -> None:
+        """Do what needs no feed. Called while polls fail, even beside one that hangs."""
+
+    def close(self) -> None:
         """Let go of connections."""
 
 

@@ -2,24 +2,33 @@
 
 import json
 import math
+import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import lru_cache
 from typing import Any
+from zoneinfo import ZoneInfo
 
-from app.clock import LATEST, parse_time
+from app.clock import parse_time
 from app.sources.inlet import Reading
 from app.sources.settings import JsonFields
 from app.tables import ReadOptions
-from app.tables.quality import QualityReader
+from app.tables.quality import QualityReader, is_quality_word
+from app.tables.zones import find_zone
 from forecasting.errors import InputError
 from forecasting.quantities import Quality
 
 _ABSENT: Any = object()
-_EARLIEST_MILLISECONDS = 100 * LATEST
+_EARLIEST_MILLISECONDS = 100_000_000_000
+"""1973 in milliseconds, and far beyond any time in seconds."""
 
 
-def parse_json(content: bytes) -> Any:
+class NoTime(InputError):
+    """A record does not say when it was measured."""
+
+
+def parse_json(content: bytes | bytearray) -> Any:
     try:
         return json.loads(content)
     except (ValueError, RecursionError) as error:
@@ -42,20 +51,19 @@ class JsonReader:
     ) -> list[Reading]:
         """A record without a time gets `arrived`, if given. One that is unusable is warned of."""
         records = self._records(document)
-        readings, codes, problems = list[Reading](), list[str](), list[str]()
+        readings, problems = list[Reading](), list[InputError]()
         for number, record in enumerate(records, 1):
             try:
                 if values := dict(self._values(record)):
-                    at, code = self._time(record, arrived), _find(record, self.fields.quality)
-                    readings += [_reading(name, at, value) for name, value in values.items()]
-                    codes += ["" if code in (_ABSENT, None) else str(code)] * len(values)
+                    at, quality = self._time(record, arrived), self._quality(record)
+                    readings += [_reading(name, at, cell, quality) for name, cell in values.items()]
             except InputError as error:
-                problems.append(f"record {number}: {error}")
+                problems.append(type(error)(f"record {number}: {error}"))
         if records and not readings:
-            raise InputError(problems[0] if problems else self._nothing_found(records[0]))
+            raise problems[0] if problems else InputError(self._nothing_found(records[0]))
         if problems:
             warn(f"{len(problems)} record(s) rejected, first {problems[0]}")
-        return self._with_quality(readings, codes)
+        return readings
 
     def _records(self, document: Any) -> list[Any]:
         records = _find(document, self.fields.records or "readings")
@@ -85,7 +93,7 @@ class JsonReader:
         stamp = _find(record, self.fields.time)
         if stamp is _ABSENT:
             if arrived is None:
-                raise InputError(f"it has no '{self.fields.time}': check fields.time")
+                raise NoTime(f"it has no '{self.fields.time}': check fields.time")
             return arrived
         if isinstance(stamp, str) and not (len(stamp) >= 9 and stamp.replace(".", "").isdigit()):
             return _from_text(stamp, self.options.timezone or self.site_timezone)
@@ -94,16 +102,17 @@ class JsonReader:
             raise InputError(f"{_shown(stamp)} is not a time")
         return parse_time(seconds / 1000 if seconds > _EARLIEST_MILLISECONDS else seconds)
 
-    def _with_quality(self, readings: list[Reading], codes: list[str]) -> list[Reading]:
-        if not any(codes):
-            return readings
-        reader = QualityReader(self.fields.quality)
-        numbers = reader.read(codes)
-        verdicts = reader.decide(self.options.good_codes, [])[numbers]
-        return [
-            reading._replace(quality=max(reading.quality, int(verdict)))
-            for reading, verdict in zip(readings, verdicts, strict=True)
-        ]
+    def _quality(self, record: Any) -> int:
+        code, field = _find(record, self.fields.quality), self.fields.quality
+        if code in (_ABSENT, None, ""):
+            return Quality.GOOD
+        says_good = isinstance(code, bool) and re.search("good|valid", field, re.IGNORECASE)
+        # A lone number cannot be judged: 0 is good in OPC UA and bad in OPC DA.
+        if not (self.options.good_codes or says_good or is_quality_word(str(code))):
+            raise InputError(
+                f"its {field} is {_shown(code)}: list the good ones in read.good_codes"
+            )
+        return _judge(field, str(code), self.options.good_codes)
 
     def _nothing_found(self, record: Any) -> str:
         names = [self.only] if self.only else self.series
@@ -112,36 +121,39 @@ class JsonReader:
 
 
 def _find(node: Any, path: str) -> Any:
-    if isinstance(node, dict) and path in node:  # tags often have dots of their own
-        return node[path]
-    key, _, rest = path.partition(".")
-    if isinstance(node, dict) and key in node:
-        node = node[key]
-    elif isinstance(node, list) and key.isdecimal() and int(key) < len(node):
-        node = node[int(key)]
-    else:
-        return _ABSENT
-    return _find(node, rest) if rest else node
+    parts = path.split(".")
+    for count in range(len(parts), 0, -1):  # longest first, as tags have dots of their own
+        key, rest = ".".join(parts[:count]), ".".join(parts[count:])
+        if isinstance(node, dict) and key in node:
+            return _find(node[key], rest) if rest else node[key]
+        if isinstance(node, list) and key.isdecimal() and int(key) < len(node):
+            return _find(node[int(key)], rest) if rest else node[int(key)]
+    return _ABSENT
 
 
-def _from_text(text: str, zone: str) -> float:
-    if zone[0] in "+-":  # a fixed offset
-        try:
-            if datetime.fromisoformat(text.strip()).tzinfo is None:
-                text = text.strip() + zone
-        except ValueError:
-            pass  # parse_time explains
-        zone = "UTC"
-    return parse_time(text, zone)
+@lru_cache(maxsize=256)
+def _judge(field: str, code: str, good_codes: str | None) -> int:
+    reader = QualityReader(field)
+    reader.read([code])
+    return int(reader.decide(good_codes, [])[0])
 
 
-def _reading(series: str, at: float, value: Any) -> Reading:
+def _from_text(text: str, zone_name: str) -> float:
+    zone = find_zone(zone_name)
+    if isinstance(zone, ZoneInfo):
+        return parse_time(text, zone.key)
+    seconds = parse_time(text)
+    moment = datetime.fromisoformat(text.strip())
+    return seconds if moment.tzinfo else moment.replace(tzinfo=zone).timestamp()
+
+
+def _reading(series: str, at: float, value: Any, quality: int) -> Reading:
     if value is None or value == "":
-        return Reading(series, at, math.nan)
+        return Reading(series, at, math.nan, quality)
     number = _number(value)
     if number is None:  # a word or an object, such as a historian's state, is never a flow
         return Reading(series, at, math.nan, Quality.BAD)
-    return Reading(series, at, number)
+    return Reading(series, at, number, quality)
 
 
 def _number(value: Any) -> float | None:

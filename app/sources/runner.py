@@ -20,7 +20,7 @@ from forecasting.site import HOUR, MINUTE
 
 log = logging.getLogger(__name__)
 
-_LONGEST_BACK_OFF = 2 * MINUTE
+_LONGEST_BACK_OFF = MINUTE
 _LONGEST_RETRY_AFTER = HOUR
 _GRACE = 1.0
 """Lets a source's own timeout, which knows the cause, come first."""
@@ -74,10 +74,9 @@ class Feed:
                 break
             self._record(attempt_at, error)
             if error is None:
-                pause = self.settings.every - (time.monotonic() - began)
+                self.inlet.stopping.wait(began + self.settings.every - time.monotonic())
             else:
-                pause = back_off(self.settings.every, self._failures, error)
-            self.inlet.stopping.wait(pause)
+                self._sit_out(back_off(self.settings.every, self._failures, error))
         self.close()
 
     def attempt(self) -> BaseException | None:
@@ -99,6 +98,17 @@ class Feed:
         if self._source and self._poll and self._poll.done():
             with suppress(Exception):  # a connection that is broken is closed enough
                 self._source.close()
+
+    def _sit_out(self, seconds: float) -> None:
+        until = time.monotonic() + seconds
+        while (left := until - time.monotonic()) > 0:
+            try:
+                if self._source:
+                    self._source.keep_up()
+            except Exception as failure:  # the error of the poll is the one to show
+                log.debug("%s: %s", self.label, describe_error(failure))
+            if self.inlet.stopping.wait(min(left, self.settings.every)):
+                return
 
     def _work(self, outcome: Future[None]) -> None:
         try:

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import Annotated, Literal, Self
 from urllib.parse import urlsplit
 
-from pydantic import AfterValidator, Field, field_validator, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from app.settings.values import Broker, Duration, LocalPath, Number, Period, Secret, Section
 from app.tables.options import ReadOptions
@@ -12,7 +12,7 @@ from app.units import UNITS
 from forecasting.site import DAY, HOUR, MINUTE
 
 
-def check_web_address(url: str) -> str:
+def _web_address(url: str) -> str:
     if not url.startswith(("http://", "https://")) or not urlsplit(url).hostname:
         raise ValueError("must start with http:// or https://, and name a host")
     if "@" in urlsplit(url).netloc:
@@ -20,7 +20,7 @@ def check_web_address(url: str) -> str:
     return url
 
 
-WebAddress = Annotated[str, AfterValidator(check_web_address)]
+WebAddress = Annotated[str, AfterValidator(_web_address)]
 Longitude = Annotated[Number, Field(ge=-180, le=180)]
 Latitude = Annotated[Number, Field(ge=-90, le=90)]
 
@@ -83,7 +83,7 @@ class HttpSettings(TableSettings):
     @field_validator("url")
     @classmethod
     def _is_http(cls, url: str | Secret) -> str | Secret:
-        return check_web_address(url) if isinstance(url, str) else url
+        return _web_address(url) if isinstance(url, str) else url
 
     @model_validator(mode="after")
     def _one_login(self) -> Self:
@@ -184,10 +184,13 @@ class MqttSettings(CommonSettings, Broker):
     columns: dict[str, str] = Field(default_factory=dict)
     fields: JsonFields = JsonFields()
     read: ReadOptions = ReadOptions()
+    stamp_on_arrival: bool = False
     client_id: str | None = Field(None, min_length=1)
 
     @model_validator(mode="after")
-    def _has_topics(self) -> Self:
+    def _consistent(self) -> Self:
+        if self.password and not self.username:
+            raise ValueError("a password needs a username")
         if not self.filters:
             raise ValueError("give topic, topics or both")
         for topic in self.filters:
@@ -220,9 +223,15 @@ class DmiRadarSettings(_DmiSettings, RadarOptions):
         self._check_radar_series(self.series, units)
 
 
+def _station_id(text: object) -> object:
+    if not (isinstance(text, str) and text.isdecimal() and len(text) == 5):
+        raise ValueError('a station is five digits in quotes, such as "05735"')
+    return text
+
+
 class DmiGaugeSettings(_DmiSettings):
     kind: Literal["dmi_gauge"]
-    stations: dict[str, Annotated[str, Field(pattern=r"^\d{5}$")]] = Field(min_length=1)
+    stations: dict[str, Annotated[str, BeforeValidator(_station_id)]] = Field(min_length=1)
     catch_up: Period = 2 * DAY
 
     def check_series(self, units: Mapping[str, str]) -> None:

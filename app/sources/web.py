@@ -23,7 +23,7 @@ class Refused(SourceError):
 
     def __init__(self, message: str, status: int, retry_after: float) -> None:
         super().__init__(message, retry_after)
-        self.status = status
+        self.is_throttling = status == 429 or retry_after > 0
 
 
 class Web:

@@ -1,0 +1,51 @@
+"""Forecasts and alerts out to an MQTT broker."""
+
+import json
+import threading
+import time
+import uuid
+from typing import TYPE_CHECKING, Any
+
+from app.notify.sender import DeliveryError
+from app.settings.service import MqttChannel
+from app.sources.base import SourceError
+
+if TYPE_CHECKING:
+    from app.sources.broker import Connection
+
+
+class MqttSender:
+    """Connects when first needed. It queues nothing: retrying is the outbox's job."""
+
+    def __init__(self, settings: MqttChannel) -> None:
+        self._settings = settings
+        self._connection: Connection | None = None
+        self._lock = threading.Lock()
+
+    def send(self, message_id: str, event: str, site: str, payload: dict[str, Any]) -> None:
+        """Return once the broker has acknowledged; raise if it has not within the timeout."""
+        is_forecast = event == "forecast"
+        topic = f"{self._settings.topic_prefix}/{site}/{'forecast' if is_forecast else 'alerts'}"
+        text = json.dumps(payload)
+        with self._lock:
+            deadline = time.monotonic() + self._settings.timeout
+            try:
+                self.connect().publish(topic, text, is_forecast, message_id, deadline)
+            except SourceError as error:
+                self.close()  # or the message might still go out, after its retry
+                raise DeliveryError(str(error)) from None
+
+    def connect(self) -> "Connection":
+        from app.sources.broker import connect
+
+        connection = self._connection
+        if connection is None or not connection.is_open:
+            client_id = f"ifc{uuid.uuid4().hex[:20]}"
+            connection = connect(self._settings, client_id, self._settings.timeout)
+            self._connection = connection
+        return connection
+
+    def close(self) -> None:
+        connection, self._connection = self._connection, None
+        if connection:
+            connection.close()

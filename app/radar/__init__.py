@@ -1,0 +1,1 @@
+"""From radar files to a catchment's rain. Everything here needs the radar extra."""
