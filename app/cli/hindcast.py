@@ -2,7 +2,7 @@
 
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Literal
 
 import typer
 
@@ -20,6 +20,9 @@ from app.cli.tables import print_table, print_values
 from app.cli.train import FamilyOptions, ModelOption, SearchOption, parse_options
 from app.clock import iso
 from forecasting.errors import InputError
+
+if TYPE_CHECKING:
+    from app.report import Run
 
 _ISSUES_PER_WRITE = 5000
 
@@ -44,6 +47,7 @@ def hindcast(
     """Train on what precedes --from, then forecast at every step. The live model is left alone."""
     from app.compute import run_work
     from app.jobs.queue import TrainRequest, schedule_of
+    from app.report import Run
     from db.records import load_record
     from forecasting import scores
     from forecasting.frames import hindcast_frame
@@ -59,6 +63,8 @@ def hindcast(
     for path in filter(None, (out, report)):
         if path.is_dir() or not path.absolute().parent.is_dir():
             raise InputError(f"cannot write {path}: it is a folder, or its folder does not exist")
+    if report and report.resolve() == out.resolve():
+        raise InputError(f"--report and --out both name {out}: give each a file of its own")
     known_by = last + plant.horizon + 2 * plant.open_steps * plant.step
     with context.database.read() as connection:
         record = load_record(connection, name, [s.name for s in plant.sensors], until=known_by)
@@ -96,3 +102,22 @@ def hindcast(
     shown = ("cause", "activated", "reason")
     trainings = [{"time": iso(t["time"])} | {k: t[k] for k in shown} for t in results[0].trainings]
     print_table(trainings, "Recalibrations")
+    if report:
+        run = Run(
+            settings, plant, recipes[0], record, results[0], outcomes, scored, compare, comparison
+        )
+        _write_report(run, report, out)
+
+
+def _write_report(run: "Run", path: Path, out: Path) -> None:
+    """This comes last, so that a long run keeps its forecasts and scores whatever happens here."""
+    from app.logs import describe_error
+    from app.report import render_report
+
+    try:
+        path.write_text(render_report(run), encoding="utf-8")
+    except Exception as error:
+        raise InputError(
+            f"the forecasts are in {out}, but the report {path} could not be written: "
+            f"{describe_error(error)}"
+        ) from error

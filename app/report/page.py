@@ -1,0 +1,71 @@
+"""Fill in the report's template."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from importlib.metadata import version
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from app.alerts.wording import clock_text
+from app.report import score_charts
+from app.report.storms import largest_storms
+from app.settings.site import SiteSettings
+from app.units import UNITS
+from forecasting.hindcast import Hindcast
+from forecasting.models.base import Json
+from forecasting.record import Record
+from forecasting.site import Site
+from forecasting.training import Recipe
+from forecasting.verification import Outcomes
+
+_NONE = "\N{EN DASH}"
+
+
+@dataclass(frozen=True)
+class Run:
+    """A hindcast, with what it was made from and how it scored."""
+
+    settings: SiteSettings
+    site: Site
+    recipe: Recipe
+    record: Record
+    hindcast: Hindcast
+    outcomes: Outcomes
+    scores: Json
+    rival: str | None = None
+    comparison: Sequence[Json] = ()
+
+
+def render_report(run: Run) -> str:
+    settings, issued = run.settings, run.hindcast.issued
+    unit, factor = settings.flow_unit.replace("m3", "m³"), UNITS[settings.flow_unit].factor
+
+    def flow(value: float | None, power: int = 1) -> str:
+        if value is None:
+            return _NONE
+        shown = value / factor**power
+        return f"{shown:,.0f}" if shown >= 100 else f"{shown:.3g}"
+
+    templates = Environment(
+        loader=PackageLoader("app.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    templates.filters |= {
+        "flow": flow,
+        "fixed": lambda value, decimals=0: _NONE if value is None else f"{value:,.{decimals}f}",
+        "percent": lambda share: _NONE if share is None else f"{share:.1%}",
+        "when": lambda time: clock_text(time, settings, "%d %b %Y %H:%M").lstrip("0"),
+    }
+    return templates.get_template("report.html").render(
+        run=run,
+        label=settings.label or run.site.name,
+        unit=unit,
+        times=issued.times.tolist(),
+        lead_charts=score_charts.by_lead(run.scores["by_lead"], unit, factor),
+        reliability_charts=score_charts.reliability(run.scores),
+        storms=largest_storms(issued, run.outcomes.last, run.record, run.site, unit, factor),
+        release=version("inflowcast"),
+    )

@@ -1,0 +1,188 @@
+// Measured flow and the forecast fan against the threshold, with rain hanging from the top.
+
+import { clock, day, fixed, flow, HOUR, MINUTE, plain, unit, words } from "../format.js";
+import { useMemo, useRef, useState } from "../hooks.js";
+import { html } from "../ui.js";
+import { flowPicture } from "./flow-data.js";
+import { paint, Plot } from "./plot.js";
+
+const RAIN_SHARE = 0.22;
+const RAIN_SCALES = [2, 5, 10, 20, 50, 100, 200, 500];
+const TICK_MINUTES = [30, 60, 120, 180, 360, 720, 1440];
+const QUARTER = 15 * MINUTE;
+
+/** Round times of the site's day. Every zone's offset is a whole number of quarter hours. */
+function timeTicks(site, from, to, most) {
+  const every = TICK_MINUTES.find((minutes) => (to - from) / (minutes * MINUTE) <= most);
+  const ticks = [];
+  for (let time = Math.ceil(from / QUARTER) * QUARTER; time <= to; time += QUARTER) {
+    const [hours, minutes] = clock(time, site).split(":").map(Number);
+    if ((60 * hours + minutes) % (every ?? 1440) === 0) ticks.push(time);
+  }
+  return ticks.filter((_, index) => every || index % Math.ceil(ticks.length / most) === 0);
+}
+
+function drawBehind(pen, { picture }, theme) {
+  for (const { from, to } of picture.wet) {
+    pen.box(pen.x(from), pen.top, pen.x(to), pen.bottom, theme.colour("wet"));
+  }
+  for (const { from, to } of picture.flagged) {
+    pen.box(pen.x(from), pen.top, pen.x(to), pen.bottom, pen.hatch("fault"));
+  }
+}
+
+function drawRain(pen, { picture }, theme) {
+  for (const { time, rate, expected } of picture.rain) {
+    const [left, right] = [pen.x(time - picture.step) + 0.5, pen.x(time) - 0.5];
+    const depth = pen.y(rate, "rain");
+    if (!expected) pen.box(left, pen.top, right, depth, theme.colour("rain"));
+    else {
+      Object.assign(pen.ctx, { strokeStyle: theme.colour("rain"), lineWidth: pen.em / 12 });
+      pen.ctx.strokeRect(left + 0.5, pen.top, right - left - 1, depth - pen.top);
+    }
+  }
+  for (const { from, to } of picture.rainless) {
+    const [left, right] = [Math.max(pen.left, pen.x(from)), pen.x(to)];
+    pen.box(left, pen.top, right, pen.top + 1.5 * pen.em, pen.hatch("fault"));
+    pen.text("No rain data", left + 3, pen.top + 1.3 * pen.em, "fault", { room: right - left });
+  }
+}
+
+function drawMarks(pen, { picture, site, marker, alerted }, theme) {
+  const gap = pen.em / 3;
+  for (const { from, to, label } of picture.flagged) {
+    const left = Math.max(pen.left, pen.x(from));
+    const room = pen.x(to) - left;
+    pen.text(words(label), left + gap, pen.bottom - 1.8 * pen.em, "fault", { room });
+  }
+  for (const { from, to } of alerted) {
+    const [left, right] = [pen.x(from), pen.x(to)];
+    pen.box(left, pen.bottom - 1.4 * pen.em, right, pen.bottom, theme.colour("warning-fill"));
+    const fit = { room: right - left, halo: false };
+    pen.text("ATS alert", left + gap, pen.bottom - gap / 2, "on-warning", fit);
+  }
+  const level = pen.y(site.threshold / site.flow_factor);
+  pen.line(pen.left, level, pen.right, level, "ink", theme.line * 0.7, [8, 5]);
+  pen.text(`ATS threshold ${flow(site.threshold, site)}`, pen.left + gap, level - gap, "ink");
+  if (marker) {
+    const x = pen.x(marker.time);
+    pen.line(x, pen.top, x, pen.bottom, "ink");
+    const flipped = pen.right - x < 7 * pen.em;
+    const y = pen.bottom - (alerted.length ? 1.6 * pen.em : gap);
+    pen.text(marker.label, x + (flipped ? -gap : gap), y, "ink", {
+      align: flipped ? "right" : "left",
+    });
+  }
+}
+
+function chartOptions(view, theme, onPoint) {
+  const { size, axis, colour } = theme;
+  const edge = { stroke: "transparent", width: 0, points: { show: false } };
+  const layer = (draw) => (plot) => paint(plot, theme, (pen) => draw(pen, view, theme));
+  const tick = (time) => (clock(time, view.site) === "00:00" ? day : clock)(time, view.site);
+  return {
+    padding: [size / 2, 0, 0, 0],
+    cursor: { y: false, drag: { x: false }, points: { show: false } },
+    scales: {
+      x: { time: false, range: () => [view.from, view.to] },
+      y: { range: () => [0, view.highest / (1 - RAIN_SHARE - 0.02)] },
+      rain: { dir: -1, range: () => [0, view.heaviest / RAIN_SHARE] },
+    },
+    axes: [
+      {
+        ...axis,
+        size: 2 * size,
+        splits: (plot, _, from, to) => timeTicks(view.site, from, to, plot.width / (5.5 * size)),
+        values: (_, times) => times.map(tick),
+      },
+      { ...axis, size: 3.7 * size, space: 3 * size, values: (_, ticks) => ticks.map(plain) },
+      {
+        ...axis,
+        scale: "rain",
+        side: 1,
+        size: 2.2 * size,
+        stroke: colour("rain-ink"),
+        grid: { show: false },
+        splits: () => [0, view.heaviest],
+        values: (_, ticks) => ticks.map(plain),
+      },
+    ],
+    series: [
+      {},
+      { stroke: colour("ink"), width: 1.2 * theme.line, points: { show: false } },
+      ...[0, 1, 2, 3].map(() => ({ ...edge })),
+      {
+        stroke: colour("median"),
+        width: theme.line,
+        dash: [size / 4, size / 5],
+        points: edge.points,
+      },
+      { scale: "rain", ...edge },
+    ],
+    bands: [
+      { series: [2, 3], fill: colour("band") },
+      { series: [4, 5], fill: colour("band") },
+    ],
+    hooks: {
+      drawClear: [layer(drawBehind)],
+      draw: [layer(drawRain), layer(drawMarks)],
+      setCursor: [(plot) => onPoint(plot.cursor.idx)],
+    },
+  };
+}
+
+function readout({ data, rain }, index, site) {
+  const [time, measured, high, low, , , median] = data.map((column) => column[index]);
+  const text = (value) => flow(value * site.flow_factor, site);
+  const bar = rain.find((each) => each.time === time);
+  const parts = [
+    measured != null && `measured ${text(measured)}`,
+    high > low && `forecast ${text(median)} (${text(low)} to ${text(high)})`,
+    bar && `rain ${fixed(bar.rate, 1)} mm/h`,
+  ];
+  return time ? `${clock(time, site)}: ${parts.filter(Boolean).join(", ") || "no value"}` : "";
+}
+
+/**
+ * `marker` is a labelled time, `alerted` the spans with an ATS alert, and `atLeast` a flow that
+ * the scale must reach, to hold it still from one forecast to the next.
+ */
+export function FlowChart(props) {
+  const { site, feeds, steps, forecast, live, from, to, marker, alerted = [], atLeast = 0 } = props;
+  const [point, setPoint] = useState(null);
+  const picture = useMemo(
+    () => flowPicture({ site, feeds, steps, forecast, live }),
+    [steps, forecast, marker?.time],
+  );
+  const data = useMemo(() => [...picture.data, picture.data[0].map(() => 0)], [picture]);
+  const flows = picture.data.slice(1).flat().filter(Number.isFinite);
+  const floor = Math.max(1.1 * site.threshold, atLeast) / site.flow_factor;
+  const heaviest = Math.max(0, ...picture.rain.map(({ rate }) => rate));
+  const view = Object.assign(useRef({}).current, { site, picture, from, to, marker, alerted });
+  view.highest = flows.reduce((most, value) => Math.max(most, value), floor);
+  view.heaviest = RAIN_SCALES.find((scale) => scale >= heaviest) ?? Math.ceil(heaviest);
+
+  const keys = [
+    ["measured", "Measured"],
+    ["median", "Forecast"],
+    ["inner", "50% range"],
+    ["outer", "90% range"],
+    ["rain", "Rain"],
+    picture.rain.some((bar) => bar.expected) && ["coming", "Rain forecast"],
+    picture.wet.length && ["wet", "Wet weather"],
+    picture.flagged.length + picture.rainless.length && ["flagged", "Bad or missing data"],
+  ].filter(Boolean);
+  const label = `Measured and forecast flow over ${fixed((to - from) / HOUR)} hours`;
+  return html`
+    <figure class="flow-chart">
+      <div class="axis-names">
+        <span>Flow, ${unit(site)}</span>
+        <span class="readout">${point != null && readout(picture, point, site)}</span>
+        <span>Rain, mm/h</span>
+      </div>
+      <${Plot} label=${label} data=${data} options=${(theme) => chartOptions(view, theme, setPoint)} />
+      <figcaption class="legend">
+        ${keys.map(([kind, text]) => html`<span><i class="key ${kind}"></i>${text}</span>`)}
+      </figcaption>
+    </figure>`;
+}

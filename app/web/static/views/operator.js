@@ -1,0 +1,144 @@
+// The operator's view of one site.
+
+import { get, getLive } from "../api.js";
+import { FlowChart } from "../charts/flow.js";
+import {
+  ago,
+  chance,
+  clock,
+  fixed,
+  flowNumber,
+  HOUR,
+  iso,
+  seconds,
+  unit,
+  when,
+  words,
+} from "../format.js";
+import { LIVE_MS, useLoad, useState } from "../hooks.js";
+import { Facts, html, Loaded, Marked, Options, Panel, Table } from "../ui.js";
+import { Advice, Figures } from "./advice.js";
+import { CurrentAlerts } from "./alerts.js";
+
+const PAST_HOURS = [3, 6, 12, 24, 48];
+const CHART_MS = 30_000;
+const FEED_STATES = {
+  good: "Good",
+  flatline: "Stuck at one value",
+  out_of_range: "Impossible values",
+  bad_at_source: "Marked bad",
+  silent: "Silent",
+  never: "No reading yet",
+};
+
+async function loadState(path) {
+  const [status, active, recent] = await Promise.all([
+    getLive(`${path}/status`),
+    getLive(`${path}/alerts`, { active: true }),
+    getLive(`${path}/alerts`, { limit: 20 }),
+  ]);
+  const byId = new Map([...active.items, ...recent.items].map((alert) => [alert.id, alert]));
+  return { status, alerts: [...byId.values()].sort((a, b) => b.id - a.id) };
+}
+
+async function loadChart(path, end, hours) {
+  const [steps, forecasts] = await Promise.all([
+    get(`${path}/steps`, { from: iso(end - hours * HOUR), to: iso(end) }),
+    get(`${path}/forecasts`, { limit: 1 }),
+  ]);
+  return { steps, forecast: forecasts.items[0] };
+}
+
+export function Operator({ me, site, outage }) {
+  const state = useLoad(() => loadState(`/sites/${site.site}`), [], LIVE_MS);
+  if (!state.data) return html`<${Loaded} from=${state} />`;
+  const { status, alerts } = state.data;
+  return html`
+    <${Board} me=${me} site=${status} alerts=${alerts} outage=${outage ?? state.error}
+      onChange=${state.reload} />`;
+}
+
+function Board({ me, site, alerts, outage, onChange }) {
+  const [hours, setHours] = useState(innerWidth < 700 ? 3 : 6);
+  const now = seconds(site.now);
+  const end = now - (now % site.step_s);
+  const load = () => loadChart(`/sites/${site.site}`, end, hours);
+  const chart = useLoad(load, [site.issued_at, end, hours], CHART_MS);
+  // A forecast that no longer holds is not drawn at all, lest it be read.
+  const forecast = site.valid && !outage && !chart.error ? chart.data?.forecast : null;
+  const stamp = outage || chart.error ? "Not updating" : !site.valid && "No valid forecast";
+
+  const past = html`
+    <select aria-label="Hours of the past" value=${hours} onChange=${(e) => setHours(+e.target.value)}>
+      <${Options} choices=${PAST_HOURS.map((each) => [each, `Past ${each} h`])} />
+    </select>`;
+  const draw = ({ steps }) => html`
+    <div class="stamped">
+      <${FlowChart} live site=${site} feeds=${site.feeds} steps=${steps} forecast=${forecast}
+        from=${now - hours * HOUR} to=${now + steps.rain_forecast.length * site.step_s}
+        marker=${{ time: now, label: outage ? "Last heard" : "Now" }} />
+      ${stamp && html`<p class="stamp">${stamp}</p>`}
+    </div>
+    ${forecast && html`<${ForecastTable} site=${site} forecast=${forecast} />`}`;
+  return html`
+    <div class="operator ${outage ? "frozen" : ""}">
+      <${Advice} site=${site} alerts=${alerts} outage=${outage} />
+      <${Figures} site=${site} forecast=${forecast} outage=${outage} />
+      <div class="side">
+        <${CurrentAlerts} me=${me} site=${site} alerts=${alerts} outage=${outage} onChange=${onChange} />
+        ${forecast?.overflow && html`<${Basin} overflow=${forecast.overflow} />`}
+        <${Feeds} site=${site} model=${forecast?.model} outage=${outage} />
+      </div>
+      <${Panel} title="Inflow" class="chart" tools=${past}>
+        <${Loaded} from=${outage ? { data: chart.data } : chart}>${draw}<//>
+      <//>
+    </div>`;
+}
+
+function ForecastTable({ site, forecast }) {
+  const at = (name) => (step) => flowNumber(step.quantiles[name], site);
+  const columns = [
+    ["Time", (step) => clock(step.time, site)],
+    [`Forecast, ${unit(site)}`, at("q50"), "number"],
+    ["90% range", (step) => `${at("q05")(step)} to ${at("q95")(step)}`, "number"],
+    ["Above the threshold", (step) => chance(step.p_exceed), "number"],
+    ["Volume until then, m³", (step) => fixed(step.volume_mean), "number"],
+  ];
+  return html`
+    <details>
+      <summary>The forecast as a table</summary>
+      <${Table} label="Forecast" columns=${columns} rows=${forecast.steps} />
+    </details>`;
+}
+
+const Basin = ({ overflow }) => html`
+  <${Panel} title="Basin" class="basin">
+    <${Facts} facts=${[
+      ["Chance of overflow", chance(overflow.probability)],
+      ["Expected overflow", `${fixed(overflow.expected_volume)} m³`],
+    ]} />
+  <//>`;
+
+function Feeds({ site, model, outage }) {
+  const line = (name, about, good, state, time, problem) => html`
+    <li>
+      <span>${name} ${about !== name && html`<small>${about}</small>`}</span>
+      <${Marked} tone=${good || outage ? null : "fault"}><span>${outage ? "Unknown" : state}</span><//>
+      <small>${time && (outage ? when : ago)(time, site)}</small>
+      ${problem && html`<small class="whole">${problem}</small>`}
+    </li>`;
+  const feeds = site.feeds.map(({ series, role, state, last_reading_at: time }) =>
+    line(series, role, state === "good", FEED_STATES[state] ?? words(state), time),
+  );
+  const sources = site.sources.map(({ name, state, last_success_at: time, last_error: error }) =>
+    line(name, "source", state !== "failing", words(state), time, state === "failing" && error),
+  );
+  const maker = model?.version ? `${model.family} v${model.version}` : model?.family;
+  return html`
+    <${Panel} title="Data feeds" class="feeds">
+      <ul>
+        ${feeds}${sources}
+        ${line("forecast", maker, site.valid, site.valid ? "Valid" : "Not valid", site.issued_at)}
+      </ul>
+    <//>`;
+}
