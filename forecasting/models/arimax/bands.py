@@ -10,9 +10,10 @@ from forecasting.arrays import Bools, Floats
 from forecasting.models.base import Json
 
 PATHS = 200
-CLUES = 5
+CLUES = 7
 _FEWEST_ERRORS = 50
 _MOST_ERRORS = 8000
+_ALLOWANCE_RANGE = 1.0, 1.25
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,9 @@ class Bands:
         for weather in (known & ~wet, known & wet):
             rows = np.flatnonzero(weather if weather.sum() >= _FEWEST_ERRORS else known)
             rows = rows[:: -(-len(rows) // _MOST_ERRORS)]
-            weathers.append(_fit_weather(errors[rows], clues[rows]))
+            weights, usual, shapes = _fit_weather(errors[rows], clues[rows])
+            allowance = _allowance(errors[rows], clues[rows])
+            weathers.append((allowance * weights, allowance * usual, shapes))
         return cls(*(np.stack(part) for part in zip(*weathers, strict=True)))
 
     def to_json(self) -> Json:
@@ -71,6 +74,20 @@ def _fit_weather(errors: Floats, clues: Floats) -> tuple[Floats, Floats, Floats]
         weights.append(weight)
         usual.append(scale.mean())
     return np.array(weights), np.array(usual), np.array(shapes)
+
+
+def _allowance(errors: Floats, clues: Floats) -> float:
+    """Bands fit the past better than the future. This is how much wider a 90% band from the
+    earlier half of the errors should have been in the later half, a third of the way out."""
+    lead = errors.shape[1] // 3
+    known = np.isfinite(errors[:, lead])
+    sizes, clues = np.abs(errors[known, lead]), clues[known, lead]
+    half = len(sizes) // 2
+    if half < _FEWEST_ERRORS:
+        return _ALLOWANCE_RANGE[1]
+    scaled = sizes / (clues @ _scale_weights(sizes[:half], clues[:half]))
+    earlier, later = (np.quantile(part, 0.9) + 1e-9 for part in np.split(scaled, [half]))
+    return float(np.clip(later / earlier, *_ALLOWANCE_RANGE))
 
 
 def _scale_weights(sizes: Floats, clues: Floats) -> Floats:

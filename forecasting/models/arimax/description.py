@@ -24,7 +24,7 @@ def leaderboard(candidates: Sequence[Candidate]) -> list[Json]:
             "upstream_terms": sum(lags.terms for lags in each.structure.upstream),
             "objective": each.objective,
             "pi_avg": round(each.pi_avg, 4) if np.isfinite(each.pi_avg) else None,
-            "csi": round(each.csi, 3) if np.isfinite(each.csi) else None,
+            "csi": each.csi and round(each.csi, 3),
         }
         for rank, each in enumerate(candidates[:_LEADERBOARD_ROWS], 1)
     ]

@@ -11,10 +11,10 @@ from forecasting.models.arimax.structure import Lags, Signals, Structure
 from forecasting.models.base import Json
 from forecasting.site import DAY, HOUR
 
-GAP, ROUGHNESS = -2, -1
-"""The last two places in a state: steps since a measurement, and the recent one-step error."""
+GAP, DRIFT, ROUGHNESS = -3, -2, -1
+"""The end of a state: steps since a measurement, and the mean and size of recent errors."""
 
-_ROUGHNESS_MEMORY = 2 * HOUR
+_ERROR_MEMORY = 2 * HOUR
 _LONGEST_GAP = 2 * DAY
 _VARIANCE_OF_UNKNOWN_LEVEL = 1e4
 _ISSUES_IN_CACHE = 128
@@ -64,7 +64,7 @@ class Equation:
         covariance = np.eye(self._lags + len(shocks))
         covariance[: self._lags, : self._lags] += _VARIANCE_OF_UNKNOWN_LEVEL
         packed = covariance[np.tril_indices(len(covariance))]
-        return np.concatenate([values, shocks, packed, [_LONGEST_GAP // step, 0.0]])
+        return np.concatenate([values, shocks, packed, [_LONGEST_GAP // step, 0.0, 0.0]])
 
     def values(self, states: Floats) -> Floats:
         """The remembered values of the series, newest last, with gaps filled."""
@@ -84,7 +84,7 @@ class Equation:
             self._depth(states),
             len(ma),
             np.array(self.bounds),
-            np.exp(-step / _ROUGHNESS_MEMORY),
+            np.exp(-step / _ERROR_MEMORY),
             float(_LONGEST_GAP // step),
             np.zeros((2, len(oldest_first))),
             after,

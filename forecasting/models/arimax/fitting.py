@@ -15,7 +15,7 @@ from forecasting.models.arimax.objectives import OBJECTIVES
 from forecasting.models.arimax.optimisers import OPTIMISERS
 from forecasting.models.arimax.options import ArimaxOptions, ObjectiveName, OptimiserName
 from forecasting.models.arimax.predictor import Predictor
-from forecasting.models.arimax.sample import Sampler
+from forecasting.models.arimax.sample import FEWEST_STEPS, Sampler
 from forecasting.models.arimax.search import Candidate
 from forecasting.models.arimax.structure import UNUSED, Lags, Structure
 from forecasting.models.base import Workshop
@@ -23,6 +23,8 @@ from forecasting.site import DAY, HOUR
 from forecasting.weather import is_raining
 
 _LATER_SHARE = 0.3
+_HARMONICS, _FEWEST_DAYS_FOR_PATTERN = 3, 10
+_LEAST_MOVEMENT, _FEWEST_ACTIVE_DAYS = 0.02, 5
 _LOWEST_RAIN_LIMIT_MM_H = 5.0
 _RAIN_LIMIT_QUANTILE = 0.95
 
@@ -32,7 +34,7 @@ class Choice:
     predictor: Predictor
     objective: ObjectiveName
     candidates: list[Candidate]
-    """Best first; empty if the structure was given."""
+    """Best first; empty if there was no search."""
 
 
 def choose(history: History, options: ArimaxOptions, workshop: Workshop) -> Choice:
@@ -43,6 +45,10 @@ def choose(history: History, options: ArimaxOptions, workshop: Workshop) -> Choi
     inputs = Inputs(site, upstream, search.search_reach(site))
     sampler = Sampler(history, inputs, history.flow, search.HIGHEST_ORDER + 1)
     split = history.split(_LATER_SHARE)
+    if not (sampler.can_fit(slice(split)) and sampler.can_fit(slice(split, None))):
+        # Too little to hold any back, so a small structure must do without a search.
+        small = 2, 0, 1, 4 * bool(site.gauges), 1
+        return _as_given(history, upstream, options, *small)
     earlier, later = sampler.sample(slice(split)), sampler.sample(slice(split, None))
     contest = search.Contest(earlier, later, options.objectives, options.optimiser)
     quick_share = 0.05 if options.search == "full" else 1
@@ -86,8 +92,8 @@ def _as_given(
     sample = Sampler(history, inputs, history.flow, _depth(structure)).sample()
     peaks = [search.upstream_lag(sample, past) for past in sample.now.upstream]
     structure = replace(structure, upstream=tuple(map(search.around, peaks)))
-    fits = search.estimate(sample, structure, options.objectives, options.optimiser)
-    ((objective, coefficients),) = fits.items()
+    objective = options.objectives[0]
+    coefficients = search.estimate(sample, structure, [objective], options.optimiser)[objective]
     inflow = Equation.of(structure, coefficients, history.flow)
     return Choice(_without_unused(history, inflow, upstream), objective, [])
 
@@ -101,11 +107,28 @@ def _extras(history: History, options: ArimaxOptions) -> Structure:
         rain = history.rain[is_raining(history.rain, history.site.step)]
         heavy = float(np.quantile(rain, _RAIN_LIMIT_QUANTILE)) if len(rain) else 0.0
         limit = max(heavy, _LOWEST_RAIN_LIMIT_MM_H * hours)
-    return Structure(0, 0, 0, harmonics=options.harmonic_count, rain_limit=limit)
+    harmonics = options.harmonics
+    if harmonics == "auto":
+        # Over a few wet days, a daily pattern would only learn at what times it rained.
+        fitted = history.wet if history.wet.sum() >= FEWEST_STEPS else True
+        days = (fitted & np.isfinite(history.flow)).sum() * history.site.step / DAY
+        harmonics = 0 if options.structure or days < _FEWEST_DAYS_FOR_PATTERN else _HARMONICS
+    return Structure(0, 0, 0, harmonics=harmonics, rain_limit=limit)
+
+
+def _informative(series: Floats, history: History) -> bool:
+    """Whether it was measured half the time, and moved on enough days to show its effect.
+    A basin that has filled once or twice would be fitted to those storms alone."""
+    known = np.isfinite(series) & np.isfinite(history.flow)
+    if not known.sum() > np.isfinite(history.flow).sum() / 2:
+        return False
+    _, days = np.unique(history.times[known] // DAY, return_index=True)
+    ranges = np.maximum.reduceat(series[known], days) - np.minimum.reduceat(series[known], days)
+    return bool((ranges > _LEAST_MOVEMENT * ranges.max()).sum() >= _FEWEST_ACTIVE_DAYS)
 
 
 def _upstream_equations(history: History, options: ArimaxOptions) -> dict[str, Equation]:
-    """One for each upstream series that varies, and was measured for half the time or more."""
+    """One for each upstream series that can tell anything."""
     site, equations = history.site, {}
     if options.upstream_treatment == "none" or not site.upstream:
         return {}
@@ -113,7 +136,7 @@ def _upstream_equations(history: History, options: ArimaxOptions) -> dict[str, E
     like = replace(_extras(history, options), p=3, q=1)
     for sensor, series in zip(site.upstream, history.steps.upstream[0].T, strict=True):
         sampler = Sampler(history, inputs, series, _depth(like))
-        if not sampler.can_fit() or np.isfinite(series[np.isfinite(history.flow)]).mean() < 0.5:
+        if not sampler.can_fit() or not _informative(series, history):
             continue
         if options.upstream_treatment == "hold":
             equations[sensor.name] = _holding(series, site.step)

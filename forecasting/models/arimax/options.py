@@ -57,9 +57,3 @@ class ArimaxOptions(Options):
         if self.upstream != "auto":
             return self.upstream
         return "none" if self.structure else "forecast"
-
-    @property
-    def harmonic_count(self) -> int:
-        if self.harmonics != "auto":
-            return self.harmonics
-        return 0 if self.structure else 3

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from forecasting.arrays import Bools, Floats
-from forecasting.models.arimax.equation import GAP, ROUGHNESS, Equation
+from forecasting.models.arimax.equation import DRIFT, GAP, ROUGHNESS, Equation
 from forecasting.models.arimax.inputs import Inputs
 from forecasting.site import HOUR, Site
 from forecasting.steps import Outlook, Steps
@@ -20,6 +20,9 @@ class Predictor:
             raise ValueError("each upstream input needs its own equation")
         self.site, self.inflow = site, inflow
         self.inputs = Inputs(site, upstream, inflow.structure.reach)
+        # No pipe carries whatever a linear model may make of a cloudburst.
+        limited = inflow.structure.rain_limit is not None
+        self._capacity = max(inflow.bounds[1], 2 * site.ats.threshold) if limited else np.inf
 
     def initial_state(self) -> Floats:
         return np.append(self.inputs.initial_state(), self.inflow.initial_state(self.site.step))
@@ -39,7 +42,9 @@ class Predictor:
         leads, last = mean.shape[1], self.inflow.values(self._own(states))[:, -1:]
         fallen = np.cumsum(rain[:, -leads - self.site.steps_in(HOUR) :], axis=1)[:, -leads:]
         change = np.maximum.accumulate(np.abs(mean - last), axis=1)
-        clues = 1.0, states[:, [ROUGHNESS]], mean, change, np.sqrt(np.maximum(fallen, 0))
+        recent_errors = states[:, [ROUGHNESS]], np.abs(states[:, [DRIFT]])
+        unusual = np.abs(last - self.inflow.typical)
+        clues = 1.0, *recent_errors, mean, change, unusual, np.sqrt(np.maximum(fallen, 0))
         wet = self.inputs.wet(states) | is_raining(outlook.rain, self.site.step).any(axis=1)
         return mean, np.stack(np.broadcast_arrays(*clues), axis=2), wet
 
@@ -50,9 +55,7 @@ class Predictor:
         signals = self.inputs.ahead(states, outlook)
         path = self.inflow.extend(self._own(states), signals)
         leads = outlook.rain.shape[1]
-        # No pipe carries whatever a linear model may make of a cloudburst.
-        capacity = max(self.inflow.bounds[1], 2 * self.site.ats.threshold)
-        ceiling = np.maximum(capacity, path[:, [-leads - 1]])
+        ceiling = np.maximum(self._capacity, path[:, [-leads - 1]])
         return np.clip(path[:, -leads:], 0, ceiling), signals.rain
 
     def _own(self, states: Floats) -> Floats:

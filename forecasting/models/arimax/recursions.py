@@ -102,7 +102,7 @@ def track(
     after: Floats,
 ) -> None:
     """A Kalman filter. Fill `after` with the state after each step: `depth` values, `q`
-    innovations, a covariance, the steps since a measurement, and the recent size of errors.
+    innovations, a covariance, the steps since a measurement, and recent errors' mean and size.
 
     `weights` multiply the newest values and the innovations. The covariance is theirs, as a
     packed triangle in units of the innovations' variance. It is 0 except after a gap.
@@ -136,15 +136,17 @@ def track(
             state[packed - 1], gain[count - 1] = 0.0, 1.0
             gain[newest] = variance
 
-            value, gap, roughness, learnt = measured[run, t], before[-2], before[-1], 0.0
+            value, learnt = measured[run, t], 0.0
+            gap, drift, roughness = before[-3], before[-2], before[-1]
             if np.isnan(value):
                 value, gap = min(max(predicted, bounds[0]), bounds[1]), min(gap + 1, longest_gap)
             else:
                 error, gap, learnt = value - predicted, 0.0, 1 / variance
                 for i in range(count):
                     state[first + i] += gain[i] * learnt * error
-                roughness = keep * roughness + (1 - keep) * abs(error) * np.sqrt(learnt)
-            state[depth - 1], state[-2], state[-1] = value, gap, roughness
+                share = (1 - keep) * error * np.sqrt(learnt)
+                drift, roughness = keep * drift + share, keep * roughness + abs(share)
+            state[depth - 1], state[-3], state[-2], state[-1] = value, gap, drift, roughness
 
             if doubt > 1e-12 or gap > 0:
                 at = packed

@@ -63,11 +63,12 @@ class Sampler:
         usable = np.zeros_like(self._usable)
         usable[rows] = self._usable[rows]
         wet = usable & self.history.wet & ~self.history.steps.rain_missing[0]
-        return wet if wet.sum() >= FEWEST_STEPS else usable
+        return wet if (wet[1:] & self._usable[:-1]).sum() >= FEWEST_STEPS else usable
 
     def can_fit(self, rows: slice = slice(None)) -> bool:
-        values = self.series[self.scored(rows)]
-        return len(values) >= FEWEST_STEPS and bool(np.ptp(values) > 1e-9 * np.abs(values).max())
+        scored = self.scored(rows)
+        values, followed = self.series[scored], (scored[1:] & self._usable[:-1]).sum()
+        return bool(followed >= FEWEST_STEPS and np.ptp(values) > 1e-9 * np.abs(values).max())
 
     def sample(self, rows: slice = slice(None)) -> Sample:
         history, site = self.history, self.history.site

@@ -5,15 +5,17 @@ from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
+from threadpoolctl import threadpool_limits
 
-from forecasting.arrays import Bools, Floats, Ints
+from forecasting.arrays import Floats
 from forecasting.models.arimax.objectives import MultiStep, OneStep
 from forecasting.models.arimax.optimisers import OPTIMISERS
 from forecasting.models.arimax.options import ObjectiveName, OptimiserName
 from forecasting.models.arimax.sample import Sample
 from forecasting.models.arimax.structure import UNUSED, Lags, Structure
 from forecasting.models.base import Workshop
-from forecasting.site import HOUR, MINUTE, Site
+from forecasting.scores.crossings import published_table
+from forecasting.site import MINUTE, Site
 from forecasting.verification import index_leads, persistence_index
 
 HIGHEST_ORDER = 8
@@ -21,7 +23,6 @@ _LONGEST_LAG = 150 * MINUTE
 _MOST_TERMS = 12
 _QUICK_ORDERS = ((1, 0), (2, 1), (3, 2), (4, 3), (6, 1), (8, 2))
 _CHUNKS = 48
-_EARLIEST, _LATEST, _EVENT_GAP = 60 * MINUTE, 15 * MINUTE, 3 * HOUR
 
 
 @dataclass(frozen=True)
@@ -30,8 +31,8 @@ class Candidate:
     objective: ObjectiveName
     coefficients: Floats
     pi_avg: float
-    csi: float
-    """NaN if neither measured nor forecast flow crossed the threshold."""
+    csi: float | None
+    """None if neither measured nor forecast flow crossed the threshold."""
 
 
 @dataclass(frozen=True)
@@ -44,26 +45,29 @@ class Contest:
     optimiser: OptimiserName
 
     def judge(self, structures: Iterable[Structure]) -> list[Candidate]:
-        return [
-            Candidate(structure, name, coefficients, *self._scores(structure, coefficients))
-            for structure in structures
-            for name, coefficients in estimate(
-                self.earlier, structure, self.objectives, self.optimiser
-            ).items()
-        ]
+        candidates = []
+        # BLAS threads slow products this small, and make rounding depend on the worker.
+        with threadpool_limits(1, "blas"):
+            for structure in structures:
+                fits = estimate(self.earlier, structure, self.objectives, self.optimiser)
+                for name, fit in fits.items():
+                    candidates.append(
+                        Candidate(structure, name, fit, *self._scores(structure, fit))
+                    )
+        return candidates
 
-    def _scores(self, structure: Structure, coefficients: Floats) -> tuple[float, float]:
+    def _scores(self, structure: Structure, coefficients: Floats) -> tuple[float, float | None]:
         later, site = self.later, self.later.site
         forecasts = np.maximum(OneStep(later, structure).forecasts(coefficients), 0)
         last = later.values[later.origins, -1]
-        indices, counts = [], np.zeros(2)
-        for lead in index_leads(site):
-            observed, forecast = later.observed[:, lead], forecasts[:, lead]
-            indices.append(persistence_index(observed, forecast, last))
-            known = np.isfinite(observed)
-            above = observed[known] > site.ats.threshold, forecast[known] > site.ats.threshold
-            counts += crossings_matched(later.times[known], *above)
-        return float(np.mean(indices)), float(counts[0] / counts[1]) if counts[1] else np.nan
+        indices = [
+            persistence_index(later.observed[:, lead], forecasts[:, lead], last)
+            for lead in index_leads(site)
+        ]
+        shortened = replace(site, horizon=forecasts.shape[1] * site.step)
+        return float(np.mean(indices)), published_table(later.times, forecasts, last, shortened)[
+            "csi"
+        ]
 
 
 def estimate(
@@ -78,20 +82,6 @@ def estimate(
     if "sc" in objectives:
         fits["sc"] = minimise(MultiStep(sample, structure), fits["sse"])
     return {name: fits[name] for name in objectives}
-
-
-def crossings_matched(times: Ints, measured: Bools, forecast: Bools) -> tuple[int, int]:
-    """The correct crossings, and those plus the false and the missed: the two sides of the CSI.
-    A forecast crossing is correct from 60 minutes before the measured one to 15 after."""
-
-    def onsets(above: Bools) -> Ints:
-        return times[above][np.diff(times[above], prepend=-np.inf) > _EVENT_GAP]
-
-    events, warnings = onsets(measured), onsets(forecast)
-    delay = warnings[:, None] - events
-    correct = ((delay >= -_EARLIEST) & (delay <= _LATEST)).sum()
-    late = ((delay > _LATEST) & (delay <= _EVENT_GAP)).any(axis=1).sum()
-    return int(correct), int(len(events) + len(warnings) - correct - late)
 
 
 def ranked(candidates: Iterable[Candidate]) -> list[Candidate]:
@@ -137,9 +127,8 @@ def quick_search(contest: Contest, like: Structure, workshop: Workshop) -> list[
     sample = contest.earlier
     rain_peak = response_lag(sample, sample.now.rain)
     peaks = [upstream_lag(sample, past) for past in sample.now.upstream]
-    upstream = tuple(map(around, peaks))
     board: list[Candidate] = []
-    stages = len(peaks) + 2
+    stages = len(peaks) + 3
 
     def best_of(stage: int, structures: list[Structure]) -> Structure:
         workshop.progress(stage / stages, "searching ARIMAX structures")
@@ -147,12 +136,14 @@ def quick_search(contest: Contest, like: Structure, workshop: Workshop) -> list[
         board.extend(contest.judge(each for each in structures if each not in tried))
         return ranked(board)[0].structure
 
-    first = replace(like, p=2, q=1, upstream=upstream)
+    first = replace(like, p=2, q=1, upstream=(UNUSED,) * len(peaks))
     best = best_of(0, [replace(first, d=d, rain=r) for d in (0, 1) for r in _windows(rain_peak)])
     for index, peak in enumerate(peaks):
         before, after = best.upstream[:index], best.upstream[index + 1 :]
         choices = [(*before, lags, *after) for lags in _windows(peak)]
         best = best_of(index + 1, [replace(best, upstream=choice) for choice in choices])
+    # Upstream series carry part of the response to rain, so its lags may have changed.
+    best = best_of(stages - 2, [replace(best, rain=lags) for lags in _windows(rain_peak)])
     best_of(stages - 1, [replace(best, p=p, d=d, q=q) for p, q in _QUICK_ORDERS for d in (0, 1)])
     return ranked(board)
 
