@@ -2,13 +2,15 @@
 
 import numpy as np
 
-from forecasting.arrays import Floats
+from forecasting.arrays import Floats, Ints
+from forecasting.seeds import normal_draws
 from forecasting.site import HOUR
 
 FULL_FROM = 0.94
 """Flow above this share of the capacity counts as being at it."""
 _SHORTEST_PLATEAU = 2 * HOUR
 _PILE_UP = 3.0
+_PLATEAU_SD = 0.02
 
 
 def find_capacity(flow: Floats, step: int) -> float | None:
@@ -27,3 +29,15 @@ def find_capacity(flow: Floats, step: int) -> float | None:
         if long_enough and piled_up and upper > 1.5 * np.median(flow):
             return float(np.median(flow[first:stop]))
     return None
+
+
+def ceiling(capacity: float | None, latest_flow: Floats) -> Floats:
+    """(issues, 1): the capacity, unless the flow itself shows that to be out of date."""
+    return np.maximum(latest_flow[:, None], capacity or np.inf)
+
+
+def cap_paths(paths: Floats, ceilings: Floats, seeds: Ints) -> None:
+    """In place. Each path has a ceiling of its own, as no plateau is quite flat."""
+    if np.isfinite(ceilings).any():
+        wobble = 1 + _PLATEAU_SD * normal_draws(seeds + 1, 1, paths.shape[2])
+        np.minimum(paths, ceilings.astype(np.float32)[:, None] * wobble, out=paths)

@@ -108,9 +108,16 @@ def normal_dry_days(history: History, daily: Floats) -> tuple[Bools, int]:
     days = complete[wet_steps[complete] <= driest]
 
     rows = known & np.isin(day, days)
-    weekend = (local // DAY + 3) % 7 >= 5
-    usual = _median_by(local % DAY // HOUR + 24 * weekend, daily, rows)
-    oddness = np.sqrt(np.bincount(day, np.where(rows, daily - usual, 0) ** 2)[days] / counts[days])
+
+    def distance_from_usual(kind: Ints) -> Floats:
+        usual = _median_by(local % DAY // HOUR + 24 * kind, daily, rows)
+        return np.sqrt(np.bincount(day, np.where(rows, daily - usual, 0) ** 2)[days] / counts[days])
+
+    # A weekday may have a shape of its own, if it has been seen often enough to tell.
+    weekday = (local // DAY + 3) % 7
+    oddness = distance_from_usual(weekday // 5)
+    often = np.bincount(days % 7)[days % 7] >= _FEWEST_DAYS
+    oddness = np.where(often, distance_from_usual(weekday), oddness)
     level = np.bincount(day, np.where(rows, history.flow, 0))[days] / counts[days]
     normal = _unremarkable(oddness) & _unremarkable(np.abs(level - np.median(level)))
     days = days[normal] if normal.any() else days

@@ -9,6 +9,7 @@ import numpy as np
 from forecasting.arrays import Floats
 from forecasting.history import History
 from forecasting.models.base import Forecast, Json, Model, Workshop
+from forecasting.models.capacity import cap_paths
 from forecasting.models.drywet.correction import Correction
 from forecasting.models.drywet.dry import DryFlow, Kernel, fit_dry_flow
 from forecasting.models.drywet.options import DryWetOptions
@@ -18,6 +19,7 @@ from forecasting.models.drywet.selection import (
     capacity_of,
     choose_structure,
     latest,
+    live_gauges,
     wet_series,
 )
 from forecasting.models.drywet.tracker import Tracker
@@ -35,6 +37,10 @@ _M3_PER_HECTARE_MM = 10.0
 _LEAST_ERROR = 1e-4
 """As a share of the ATS threshold."""
 _BLIND_WIDENING = 1.5
+_ONSET = 0.05
+"""The share of its peak at which the response to rain has begun."""
+_MOST_FORECASTS = 1_000_000
+"""Issues times leads to learn the correction from, which bounds its memory."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,6 +64,7 @@ class DryWet(Model):
         kept = self.structure
         if (
             history.site != self.site
+            or (options.gauge is None and not set(kept.gauges) <= set(live_gauges(history)))
             or options.order not in (None, kept.order)
             or (options.gauge is not None and [options.gauge] != kept.gauges)
             or options.dry_lookback_months not in (None, kept.dry_months)
@@ -77,16 +84,7 @@ class DryWet(Model):
 
         history = latest(history, LOOKBACK_MONTHS[0])
         tracker = Tracker(site, structure.gauges, dry, transfer, fit_extrapolation(history))
-        states, outlook = history.states(tracker), history.outlook  # type: ignore[arg-type]
-        informed = bare = tracker.evidence(states, outlook)
-        if informed.foretold.any():
-            bare = tracker.evidence(states, replace(outlook, rain=outlook.rain * np.nan))
-        usable = np.isfinite(history.flow) & ~tracker.blind(states)
-        if usable.mean() < 0.1:
-            usable = np.isfinite(history.flow)
-        observed = np.where(usable[:, None], history.ahead(history.flow), np.nan)
-        correction = Correction.fit(bare, informed, observed, _LEAST_ERROR * site.ats.threshold)
-        return cls(site, structure, tracker, correction, fit)
+        return cls(site, structure, tracker, _fit_correction(tracker, history), fit)
 
     def parameters(self) -> Json:
         dry, transfer = self.tracker.dry, self.tracker.transfer
@@ -152,7 +150,7 @@ class DryWet(Model):
             "order": structure.order,
             "wet_lookback_months": structure.wet_months,
             "effective_area_ha": round(float(pulse.sum()) * step / HOUR / _M3_PER_HECTARE_MM, 2),
-            "rain_delay_min": transfer.delay * step / MINUTE,
+            "rain_delay_min": int(np.argmax(pulse >= _ONSET * pulse.max())) * step / MINUTE,
             "time_to_peak_min": int(pulse.argmax()) * step / MINUTE,
             "poles": [
                 {"time_constant_min": round(-step / MINUTE / math.log(pole), 1)}
@@ -168,7 +166,8 @@ class DryWet(Model):
         return self.tracker.advance(states, steps)
 
     def expected(self, states: Floats, outlook: Outlook) -> Floats:
-        return np.maximum(self.correction.mean(self.tracker.evidence(states, outlook)), 0)
+        mean = self.correction.mean(self.tracker.evidence(states, outlook))
+        return np.clip(mean, 0, self.tracker.ceiling(states))
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
         evidence = self.tracker.evidence(states, outlook)
@@ -180,4 +179,19 @@ class DryWet(Model):
         paths = self.correction.error_paths[evidence.case()]
         paths *= size.astype(np.float32)[..., None]
         paths += mean.astype(np.float32)[..., None]
-        return Forecast.from_paths(paths, mean)
+        ceilings = self.tracker.ceiling(states)
+        cap_paths(paths, ceilings, outlook.seeds)
+        return Forecast.from_paths(paths, np.minimum(mean, ceilings))
+
+
+def _fit_correction(tracker: Tracker, history: History) -> Correction:
+    states, usable = history.states(tracker), np.isfinite(history.flow)
+    sighted = usable & ~tracker.blind(states)
+    rows = np.flatnonzero(sighted if sighted.sum() > usable.sum() / 10 else usable)
+    rows = rows[:: 1 + len(rows) * history.site.leads // _MOST_FORECASTS]
+    states, outlook = states[rows], history.outlook[rows]
+    informed = bare = tracker.evidence(states, outlook)
+    if informed.foretold.any():
+        bare = tracker.evidence(states, replace(outlook, rain=outlook.rain * np.nan))
+    least = _LEAST_ERROR * history.site.ats.threshold
+    return Correction.fit(bare, informed, history.ahead(history.flow)[rows], least)

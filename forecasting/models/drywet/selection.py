@@ -26,6 +26,7 @@ _MUST_SAVE = 0.02
 """The share of squared error that a shorter look-back or a higher order must save."""
 _FEWEST_STORMS = 8
 _FEWEST_DAYS = 14
+_DEAD_BELOW = 0.15
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,15 @@ def latest(history: History, months: int) -> History:
     site, good = history.site, np.flatnonzero(np.isfinite(history.flow))
     enough = good[-site.steps_in(_FEWEST_DAYS * DAY) :].min(initial=len(history))
     return history[max(0, min(len(history) - months * MONTH // site.step, enough)) :]
+
+
+def live_gauges(history: History) -> list[str]:
+    """Those that caught rain in the latest storms. A blocked gauge goes on reporting zero, and
+    its good past would hide that from cross-validation."""
+    storms = rain_events(history.rain, history.site.step)[-_FEWEST_STORMS:]
+    caught = np.nansum(history.steps.gauges[0, storms[0][0] if storms else 0 :], axis=0)
+    alive = caught >= _DEAD_BELOW * caught.max(initial=0)
+    return [gauge.name for gauge, lives in zip(history.site.gauges, alive, strict=True) if lives]
 
 
 def capacity_of(history: History, options: DryWetOptions) -> float:
@@ -94,7 +104,8 @@ def choose_structure(
 
     trial_order = options.order or 2
     ranked = sorted(
-        [options.gauge] if options.gauge else names, key=lambda n: error([n], trial_order)
+        [options.gauge] if options.gauge else live_gauges(history),
+        key=lambda n: error([n], trial_order),
     )
     means = [ranked[: count + 1] for count in range(len(ranked))]
     gauges = sorted(min(means, key=lambda some: error(some, trial_order), default=[]))

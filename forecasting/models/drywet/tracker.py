@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, kernel
+from forecasting.models.capacity import ceiling
 from forecasting.models.drywet.correction import Evidence
 from forecasting.models.drywet.dry import DryFlow
 from forecasting.models.drywet.selection import gauge_rain
@@ -55,8 +56,16 @@ class Tracker:
         after[..., _WINDOW] = rain_windows(states[:, _WINDOW], rain)
         return after
 
+    def simulate(self, steps: Steps) -> Floats:
+        """Flow from rain and the clock alone, starting at rest."""
+        states = np.tile(self.initial_state(), (len(steps.times), 1))
+        return self.advance(states, steps)[..., _SIMULATED]
+
     def flow_age(self, states: Floats) -> Floats:
         return states[:, _FLOW_AGE]
+
+    def ceiling(self, states: Floats) -> Floats:
+        return ceiling(self.transfer.capacity, states[:, _SIMULATED] + states[:, _ERRORS.start])
 
     def blind(self, states: Floats) -> Bools:
         return states[:, _RAIN_AGE] > self.site.rain_silent_after

@@ -87,7 +87,9 @@ def _diffuse(storage: Floats, noise: Floats, shocks: Floats, logarithmic: bool) 
         return storage * np.exp(noise * shocks - noise**2 / 2)
     storage = np.maximum(storage, EMPTY)
     pull = noise**2 * storage / (1 + storage * storage) ** 2
-    return from_lamperti(to_lamperti(storage, False) + noise * shocks - pull / (1 + pull), False)
+    after = from_lamperti(to_lamperti(storage, False) + noise * shocks - pull / (1 + pull), False)
+    # A long step of strong noise would make water, so the ensemble's total is restored.
+    return after * (storage.sum(axis=1, keepdims=True) / after.sum(axis=1, keepdims=True))
 
 
 def _transport(

@@ -151,13 +151,13 @@ class _Space:
         if start.area > 0:
             bounds |= {"area": (1e-3, 1e6), "delay": (0.0, LONGEST_DELAY / MINUTE)}
         if start.dry_flow_noise > 0:
-            bounds["dry_flow_noise"] = (0.003 * size, 0.2 * size)
+            bounds["dry_flow_noise"] = (0.015 * size, 0.2 * size)
         else:  # where the filter tracks it, the dry flow is only a level to revert to
             bounds["dry_flow"] = (typical / 2, typical * 2)
         if start.capacity:
             bounds["backlog"] = (start.capacity / 100, start.capacity * 24)
         if not start.logarithmic:
-            bounds |= {"driven_noise": (_LEAST_NOISE, 100 * size), "memory": (10.0, 1440.0)}
+            bounds |= {"driven_noise": (_LEAST_NOISE, 5 * size), "memory": (10.0, 1440.0)}
         self._start, self._fields = start, list(bounds)
         self._names = np.array([n for n in bounds for _ in np.atleast_1d(getattr(start, n))])
         self.lower, self.upper = (

@@ -172,7 +172,10 @@ def _filter(
                 for i in range(size):
                     cross[i] = cov[i, outlet] * sensitivity
                 for i in range(size):
-                    mean[i] += cross[i] * innovation / spread
+                    move = cross[i] * innovation / spread
+                    if logarithmic and move > 0 and i != outlet:
+                        move = math.log1p(move)  # or a sudden rise is exponentially overdone
+                    mean[i] += move
                     for j in range(0 if full else size):
                         cov[i, j] -= cross[i] * cross[j] / spread
                 if error_driven:

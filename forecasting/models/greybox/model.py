@@ -9,14 +9,14 @@ from forecasting.arrays import Floats
 from forecasting.errors import TrainingError
 from forecasting.history import History
 from forecasting.models.base import Forecast, Json, Model, Workshop
-from forecasting.models.capacity import FULL_FROM
+from forecasting.models.capacity import FULL_FROM, cap_paths, ceiling
 from forecasting.models.greybox import bands
 from forecasting.models.greybox.cascade import Cascade
 from forecasting.models.greybox.ensemble import mean_flow, simulate
 from forecasting.models.greybox.estimation import estimate, rebased
 from forecasting.models.greybox.kalman import Inputs, run_filter
 from forecasting.models.greybox.options import Estimation, GreyboxOptions
-from forecasting.models.greybox.sample import Sample, filter_inputs
+from forecasting.models.greybox.sample import Sample, filter_inputs, observed_scale
 from forecasting.models.greybox.selection import rank_variants
 from forecasting.models.rain_input import (
     fit_extrapolation,
@@ -24,20 +24,18 @@ from forecasting.models.rain_input import (
     rain_windows,
     window_length,
 )
-from forecasting.seeds import normal_draws
 from forecasting.site import DAY, HOUR, Site
 from forecasting.steps import Outlook, Steps
 from forecasting.weather import LONG_DRY, time_since
 
-_FLOW, _RAIN_AGE, _DRY_SPELL = -3, -2, -1
-_CAPACITY_SD = 0.02
+_FLOW, _SURPRISE, _RAIN_AGE, _DRY_SPELL = range(-4, 0)
 _CALIBRATION_ISSUES, _CALIBRATION_PATHS = 2500, 200
 _BLIND_STRETCH = 1.5
 
 
 @dataclass(frozen=True, eq=False)
 class Greybox(Model):
-    """The state is the filter's, the recent rain, the flow, the rain's age and the dry spell."""
+    """The state is the filter's, the recent rain, and the four values indexed above."""
 
     options_type = GreyboxOptions
 
@@ -99,14 +97,18 @@ class Greybox(Model):
         for kind in range(len(bands.WEATHERS)):
             rows = np.flatnonzero(usable & (weather == kind))
             rows = rows[:: max(1, -(-len(rows) // _CALIBRATION_ISSUES))]
-            outlook = history.outlook[rows]
+            outlook, surprise = history.outlook[rows], states[rows, _SURPRISE]
             bare = replace(outlook, rain=np.full_like(outlook.rain, np.nan))
             paths = self._simulate(states[rows], bare, _CALIBRATION_PATHS)
-            stretch[:, kind] = bands.fit_stretch(paths, observed[rows], full, stretch[0, kind])
+            stretch[:, kind] = bands.fit_stretch(
+                paths, observed[rows], full, surprise, stretch[0, kind]
+            )
             if np.isfinite(outlook.rain).any():
                 paths = self._simulate(states[rows], outlook, _CALIBRATION_PATHS)
                 covered = np.where(np.isnan(outlook.rain), np.nan, observed[rows])
-                stretch[1, kind] = bands.fit_stretch(paths, covered, full, stretch[0, kind])
+                stretch[1, kind] = bands.fit_stretch(
+                    paths, covered, full, surprise, stretch[0, kind]
+                )
         return stretch
 
     def parameters(self) -> Json:
@@ -168,7 +170,9 @@ class Greybox(Model):
 
     def initial_state(self) -> Floats:
         start = self.cascade.equations(self.site.step).start
-        return np.concatenate([start, np.zeros(window_length(self.site)), [0.0, 0.0, LONG_DRY]])
+        return np.concatenate(
+            [start, np.zeros(window_length(self.site)), [0.0, 1.0, 0.0, LONG_DRY]]
+        )
 
     def advance(self, states: Floats, steps: Steps) -> Floats:
         site, cascade = self.site, self.cascade
@@ -177,14 +181,20 @@ class Greybox(Model):
         pattern, flow = cascade.daily_pattern(steps.local), steps.flow / cascade.unit
         blind = age > site.rain_silent_after
         inputs = filter_inputs(cascade, site, window, steps.rain, blind, pattern, flow)
-        after = run_filter(cascade.equations(site.step), filtered, inputs).states
-        latest = np.stack([np.nan_to_num(steps.flow), age, steps.dry_spell], axis=2)
-        return np.concatenate([after, rain_windows(window, steps.rain), latest], axis=2)
+        after = run_filter(cascade.equations(site.step), filtered, inputs)
+        errors = observed_scale(flow, cascade) - observed_scale(after.predicted, cascade)
+        errors[steps.flow > FULL_FROM * (cascade.capacity or np.inf)] = np.nan
+        scores = errors / np.sqrt(after.variance)
+        surprise = bands.track_surprise(scores, states[:, _SURPRISE], site.step)
+        latest = np.stack([np.nan_to_num(steps.flow), surprise, age, steps.dry_spell], axis=2)
+        return np.concatenate([after.states, rain_windows(window, steps.rain), latest], axis=2)
 
     def expected(self, states: Floats, outlook: Outlook) -> Floats:
         equations = self.cascade.equations(self.site.step, frozen_dry_flow=True)
         flow = mean_flow(equations, self._parts(states)[0], self._inputs_ahead(states, outlook))
-        return np.clip(flow * self.cascade.unit, 0, self._ceiling(states))
+        return np.clip(
+            flow * self.cascade.unit, 0, ceiling(self.cascade.capacity, states[:, _FLOW])
+        )
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
         paths = self._simulate(states, outlook, self.paths)
@@ -193,21 +203,15 @@ class Greybox(Model):
         stretch = self.stretch[foretold, weather, np.arange(self.site.leads)]
         blind = states[:, _RAIN_AGE] > self.site.rain_silent_after
         stretch[blind] = self.stretch[0].max(axis=0) * [1.0, _BLIND_STRETCH]
-        bands.apply_stretch(paths, stretch)
+        bands.apply_stretch(paths, stretch * bands.widening(states[:, _SURPRISE]))
         paths *= np.float32(self.cascade.unit)
-        if self.cascade.capacity:
-            wobble = 1 + _CAPACITY_SD * normal_draws(outlook.seeds + 1, 1, self.paths)
-            np.minimum(paths, self._ceiling(states).astype(np.float32)[:, None] * wobble, out=paths)
+        cap_paths(paths, ceiling(self.cascade.capacity, states[:, _FLOW]), outlook.seeds)
         return Forecast.from_paths(paths, self.expected(states, outlook))
 
     def _parts(self, states: Floats) -> tuple[Floats, Floats]:
         """The filter's state and the rain window."""
         edge = _FLOW - window_length(self.site)
         return states[:, :edge], states[:, edge:_FLOW]
-
-    def _ceiling(self, states: Floats) -> Floats:
-        """(issues, 1): the capacity, unless the flow itself shows that to be out of date."""
-        return np.maximum(states[:, [_FLOW]], self.cascade.capacity or np.inf)
 
     def _inputs_ahead(self, states: Floats, outlook: Outlook) -> Inputs:
         window, pattern = self._parts(states)[1], self.cascade.daily_pattern(outlook.local)

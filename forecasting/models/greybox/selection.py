@@ -16,6 +16,8 @@ from forecasting.models.greybox.options import Diffusion, Estimation, GreyboxOpt
 from forecasting.models.greybox.sample import Sample
 
 _ROUNDS = 10
+_HEAD_START = 0.03
+"""For rain-driven noise, the best calibrated in Löwe (2014): a few storms cannot settle a tie."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +27,13 @@ class Variant:
     crps: float
     """m3/h, on the validation data."""
     rmse: float
+    interval_score: float
+    """Of the 90% band."""
+
+    def demerit(self) -> float:
+        """The paths, the mean and the band are all used, so no score may be bought with another."""
+        mean = float(np.cbrt(self.crps * self.rmse * self.interval_score))
+        return mean * (1 - _HEAD_START * (self.cascade.diffusion == "rain"))
 
     def row(self) -> Json:
         return {
@@ -33,6 +42,7 @@ class Variant:
             "estimation": self.estimation,
             "crps_m3h": round(self.crps, 1),
             "rmse_m3h": round(self.rmse, 1),
+            "interval_score_m3h": round(self.interval_score, 1),
         }
 
 
@@ -62,8 +72,7 @@ def rank_variants(
     for done, fitted in enumerate(fits, 1):
         variants += fitted
         workshop.progress(done / len(starts), f"fitted {done} of {len(starts)} cascades")
-    # Both the paths and the mean are used, so neither score may be bought with the other.
-    return sorted(variants, key=lambda variant: variant.crps * variant.rmse)
+    return sorted(variants, key=Variant.demerit)
 
 
 def _try_structure(
@@ -77,7 +86,9 @@ def _try_structure(
     for method, cascade in fits.items():
         if estimation in (None, method):
             errors = later.forecast_errors(cascade)
-            rmse = float(np.sqrt(errors.weight @ errors.error**2))
-            scores = crps(errors).total * cascade.unit, rmse * cascade.unit
-            variants.append(Variant(cascade, method, *scores))
+            reach = 1.645 * np.exp(errors.log_spread)
+            interval = 2 * reach + 20 * np.maximum(np.abs(errors.error) - reach, 0)
+            rmse = np.sqrt(errors.weight @ errors.error**2)
+            scores = np.array([crps(errors).total, rmse, errors.weight @ interval]) * cascade.unit
+            variants.append(Variant(cascade, method, *scores.tolist()))
     return variants
