@@ -30,10 +30,13 @@ def load_model(connection: sa.Connection, site: Site, model_id: int | None) -> L
 
 class ActiveModels:
     def __init__(self) -> None:
-        self._by_site: dict[str, LoadedModel] = {}
+        self._by_site: dict[str, tuple[object, LoadedModel]] = {}
 
     def get(self, connection: sa.Connection, site: Site, model_id: int | None) -> LoadedModel:
-        loaded = self._by_site.get(site.name)
-        if loaded is None or loaded.id != model_id or loaded.problem:
-            loaded = self._by_site[site.name] = load_model(connection, site, model_id)
+        # The id alone would not do: after a restore it may be another model's.
+        wanted = model_id, models.checksum(connection, model_id)
+        held, loaded = self._by_site.get(site.name, (None, LoadedModel()))
+        if held != wanted or loaded.problem:
+            loaded = load_model(connection, site, model_id)
+            self._by_site[site.name] = wanted, loaded
         return loaded

@@ -9,8 +9,10 @@ import sqlalchemy as sa
 from app.active_models import ActiveModels, LoadedModel
 from app.alerts.conditions import Situation, present_conditions
 from app.alerts.lifecycle import reconcile
+from app.clock import iso
 from app.context import Context
 from app.feeds import feed_health
+from app.ingest import CLOCK_SKEW
 from app.jobs.queue import recalibrate_if_due
 from app.notify.routing import queue_forecast
 from db import alerts, forecasts, readings, sites
@@ -18,9 +20,9 @@ from db.database import Row
 from db.records import load_record
 from forecasting.arrays import Ints
 from forecasting.ats import AlertState
-from forecasting.errors import StoredModelError
+from forecasting.errors import InputError, StoredModelError
 from forecasting.forecaster import Forecaster
-from forecasting.issued import Issued
+from forecasting.issued import Issued, Reason
 from forecasting.memory import Memory
 from forecasting.quality import context_needed
 from forecasting.record import Record
@@ -103,6 +105,7 @@ class Cycles:
         reach = max(reach, *(2 * context_needed(sensor, site.step) for sensor in sensors.values()))
         record = load_record(connection, site.name, sensors, min(first_end, time) - reach, time)
         series = readings.series_of(connection, site.name)
+        _require_the_present(series[site.inflow.name], self._context.clock.stamp())
         return _Snapshot(
             state=state,
             model=model,
@@ -149,6 +152,8 @@ class Cycles:
         if time % site.step:
             issued, between = forecaster.issue_between_steps(record, spoilt(memory, unseen), time)
             memory = replace(between, settled=memory.settled)
+        if forecaster.fitted and issued.reasons[-1] & Reason.MODEL_FAILED:
+            memory = replace(memory, settled=None)  # or a spoilt state would fail it for good
         return issued[-1:], memory
 
     def _split_backfills(self, snapshot: _Snapshot) -> tuple[list[Row], list[Row]]:
@@ -196,6 +201,16 @@ class Cycles:
             connection, context, site.name, model, memory, snapshot.state.issued_at, time
         )
         return True
+
+
+def _require_the_present(inflow: Row, now: int) -> None:
+    """Old readings must not pass for new ones because the clock has gone back to them.
+    The first reading that is stored by the new time shows that the clock can be believed."""
+    if (inflow.stored_at or 0) > now + CLOCK_SKEW:
+        raise InputError(
+            f"the clock has gone back: it says {iso(now)}, "
+            f"but the last inflow reading was stored at {iso(inflow.stored_at)}"
+        )
 
 
 def _arrived_already(record: Record, time: int, now: int) -> Record:

@@ -12,19 +12,17 @@ from forecasting.site import DAY, HOUR, MINUTE
 
 HISTORY = 30 * DAY
 RUNS_FOR = 365 * DAY
-FIRST_STORM_AFTER = 10 * MINUTE
+_RAINING_FOR = 30 * MINUTE
 _STORM_EVERY = 30 * HOUR
 
 
 def prepare_demo(folder: Path) -> tuple[Context, Player]:
     start = int(time.time()) // HOUR * HOUR
-    basin = vars(SITE.basin)
     site = {
         "label": "Simulated plant",
         "timezone": SITE.timezone,
-        "model": "arimax",
         "ats": {"threshold": SITE.ats.threshold},
-        "basin": basin,
+        "basin": vars(SITE.basin),
         "series": {
             "inflow": {"role": "inflow", "unit": "m3/h"},
             "upstream": {"role": "upstream", "unit": "m3/h"},
@@ -37,7 +35,7 @@ def prepare_demo(folder: Path) -> tuple[Context, Player]:
     plant = simulate_plant(
         start - HISTORY,
         (HISTORY + RUNS_FOR) / DAY,
-        storms_at=range(start + FIRST_STORM_AFTER, start + RUNS_FOR, _STORM_EVERY),
+        storms_at=range(start - _RAINING_FOR, start + RUNS_FOR, _STORM_EVERY),
         nowcasts=True,
     )
     player = Player(context, {SITE.name: Tape(plant.readings, plant.nowcasts)})

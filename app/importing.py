@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -10,7 +11,7 @@ from pydantic import BaseModel
 
 from app.context import Context
 from app.ingest import CLOCK_SKEW, rain_forecast
-from app.tables import ReadLimits, ReadOptions, Table, Wanted
+from app.tables import Batch, ReadLimits, ReadOptions, Table, Wanted
 from app.units import UNITS
 from db import audit, rain_forecasts, readings
 from db.readings import Tally
@@ -62,9 +63,12 @@ def import_file(
     progress: Callable[[int], None] = lambda readings_so_far: None,
 ) -> ImportReport:
     table, now, tally = _open(context, site, path, request), context.clock.stamp(), Tally()
+    # The first batch comes after the whole file is parsed, which need not hold up other writers.
+    unread = table.batches()
+    batches = chain(list(islice(unread, 1)), unread)
     with context.database.write() as connection:
         store = _store_forecasts if request.rain_forecast else _store_readings
-        for part in store(connection, context, site, table, request):
+        for part in store(connection, context, site, batches, request):
             tally = tally.plus(part)
             progress(tally.stored + tally.known)
         if request.actor:
@@ -110,16 +114,20 @@ def _open(context: Context, site: str, path: Path, request: ImportRequest) -> Ta
         limits=ReadLimits(*bounds),
         name=request.name,
         explicit=bool(request.series or request.rain_forecast),
-        not_after=None if request.rain_forecast else context.clock.now() + CLOCK_SKEW,
+        not_after=context.clock.now() + CLOCK_SKEW,
         issue_column=request.rain_forecast,
     )
 
 
 def _store_readings(
-    connection: sa.Connection, context: Context, site: str, table: Table, request: ImportRequest
+    connection: sa.Connection,
+    context: Context,
+    site: str,
+    batches: Iterator[Batch],
+    request: ImportRequest,
 ) -> Iterator[Tally]:
     now = context.clock.stamp()
-    for batch in table.batches():
+    for batch in batches:
         delay = np.inf if request.live else context.sensors[site][batch.series].delay
         arrivals = np.minimum(batch.times + delay, now)
         new = Readings.of(batch.times, batch.values, arrivals, batch.quality)
@@ -127,12 +135,14 @@ def _store_readings(
 
 
 def _store_forecasts(
-    connection: sa.Connection, context: Context, site: str, table: Table, request: ImportRequest
+    connection: sa.Connection,
+    context: Context,
+    site: str,
+    batches: Iterator[Batch],
+    request: ImportRequest,
 ) -> Iterator[Tally]:
     # One forecast's rows may lie anywhere in the file, so this reads it whole.
-    parts = [
-        np.stack([b.issued, b.times, b.values]) for b in table.batches() if b.issued is not None
-    ]
+    parts = [np.stack([b.issued, b.times, b.values]) for b in batches if b.issued is not None]
     rows = np.concatenate([np.empty((3, 0)), *parts], axis=1)
     rows = rows[:, np.argsort(rows[0], kind="stable")]
     series = context.settings.sites[site].series[request.series] if request.series else None

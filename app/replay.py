@@ -53,14 +53,22 @@ def prepare_replay(
     return scratch, player
 
 
-def train_where_needed(scratch: Context, progress: Progress) -> list[str]:
+def train_where_needed(scratch: Context, progress: Progress, model: str | None = None) -> list[str]:
     """Train each site that had no model at the start, and say what was done."""
     notes, now = [], scratch.clock.stamp()
     for name in scratch.sites:
         with scratch.database.write() as connection:
             if sites.get(connection, name).active_model_id is not None:
                 continue
-            job = submit(connection, scratch, name, TrainRequest(), now, jobs.BY_COMMAND, "running")
+            job = submit(
+                connection,
+                scratch,
+                name,
+                TrainRequest(model=model),
+                now,
+                jobs.BY_COMMAND,
+                "running",
+            )
         try:
             run_job(scratch, job, progress)
             notes.append(

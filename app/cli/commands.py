@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from app.cli import data, hindcast, run, token, train
+from app.cli import backup, check, data, hindcast, radar, run, token, train
 
 cli = typer.Typer(
     no_args_is_help=True,
@@ -37,4 +37,8 @@ cli.command()(data.export)
 cli.command()(train.train)
 cli.command()(hindcast.hindcast)
 cli.command()(run.replay)
+cli.command()(check.check)
+cli.command()(radar.radar)
+cli.command()(backup.backup)
+cli.command()(backup.restore)
 cli.add_typer(token.cli, name="token")

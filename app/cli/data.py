@@ -20,6 +20,7 @@ def _text(help_text: str) -> typer.models.OptionInfo:
 
 
 def import_(
+    arguments: typer.Context,
     file: Annotated[Path, typer.Argument(help="CSV, TSV, gzip or xlsx.")],
     config: ConfigOption = DEFAULT_CONFIG,
     site: SiteOption = None,
@@ -36,15 +37,15 @@ def import_(
     encoding: Annotated[str | None, _text(_SETTLES + "cp1252, for example.")] = None,
     sheet: Annotated[str | None, _text(_SETTLES + "the worksheet.")] = None,
     time_column: Annotated[str | None, _text(_SETTLES + "the column of times.")] = None,
+    good_codes: Annotated[str | None, _text(_SETTLES + "quality codes that mean good.")] = None,
     clock: Annotated[str | None, _text(_SETTLES + "local, or standard all year.")] = None,
 ) -> None:
     """Store a file of readings: all of it, or nothing."""
     from app.importing import ImportRequest, import_file
     from app.tables import ReadOptions
 
-    given = locals()
     try:
-        options = ReadOptions(**{name: given[name] for name in ReadOptions.model_fields})
+        options = ReadOptions(**{name: arguments.params[name] for name in ReadOptions.model_fields})
     except ValidationError as error:
         fault = error.errors()[0]
         flag = str(fault["loc"][0]).replace("_", "-")

@@ -70,7 +70,7 @@ def demo(port: PortOption = 8000, speed: SpeedOption = 120) -> None:
         typer.echo("Simulating a plant and training on its last month...", err=True)
         context, player = prepare_demo(Path(folder))
         with progress_bar() as progress:
-            train_where_needed(context, progress)
+            train_where_needed(context, progress, "arimax")  # the quickest to be ready
         _play(context, player, server, context.clock.stamp() + RUNS_FOR, speed, is_demo=True)
 
 

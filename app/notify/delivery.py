@@ -25,6 +25,7 @@ class Courier:
     def __init__(self, context: Context, channel: str) -> None:
         self._context, self._channel = context, channel
         self._closed = False
+        self._unrecorded: dict[str, dict[str, object]] = {}
         try:
             self._sender = open_sender(context.settings.notify[channel])
         except InputError as error:
@@ -41,12 +42,17 @@ class Courier:
                     if message is None:
                         return
                     pointless = self._is_pointless(connection, message)
-                outcome = {"state": "expired"} if pointless else self._attempt(message)
+                # Held until it is stored, or a full disk would have the message sent without end.
+                outcome = self._unrecorded.get(message.message_id) or (
+                    {"state": "expired"} if pointless else self._attempt(message)
+                )
+                self._unrecorded[message.message_id] = outcome
                 with database.write() as connection:
                     if message.event == "forecast" and "state" in outcome:
                         outbox.remove(connection, id=message.id, message_id=message.message_id)
                     else:
                         outbox.update(connection, message.message_id, **outcome)
+                del self._unrecorded[message.message_id]
 
     def close(self) -> None:
         self._closed = True

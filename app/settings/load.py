@@ -68,7 +68,7 @@ def _explain(problem: Any, document: Any) -> str:
         if isinstance(node, dict) and key in node:
             keys.append(str(key))
             node = node[key]
-        elif problem["type"] == "missing" and position == len(location) - 1:
+        elif problem["type"] == "missing" and (key == "ats" or position == len(location) - 1):
             keys.append(str(key))
     message = {"extra_forbidden": "unknown key", "missing": "required, but missing"}.get(
         problem["type"], problem["msg"].removeprefix("Value error, ")

@@ -115,6 +115,11 @@ class SiteSettings(Section):
     series: dict[Name, SeriesSettings]
     sources: dict[Name, SourceSettings] = Field(default_factory=dict)
 
+    @model_validator(mode="before")
+    @classmethod
+    def _name_the_missing_threshold(cls, values: Any) -> Any:
+        return {"ats": {}} | values if isinstance(values, dict) else values
+
     @field_validator("model")
     @classmethod
     def _known_model(cls, name: str) -> str:
