@@ -73,7 +73,13 @@ export function chance(probability) {
 export const count = (number, noun) => `${fixed(number)} ${noun}${number === 1 ? "" : "s"}`;
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const sentence = (text) => capital(text) + (/[.?!]$/.test(text) ? "" : ".");
-export const words = (key) => capital(key.replaceAll("_", " "));
+
+const UNIT_SUFFIX = /_(mm_h|m3h|m3|mm|ha|min|h)$/;
+const UNIT_NAMES = { mm_h: "mm/h", m3h: "m³/h", m3: "m³" };
+
+/** A key as a heading: `dry_flow_m3h` gives "Dry flow (m³/h)". */
+export const words = (key) =>
+  capital(key.replace(UNIT_SUFFIX, (_, name) => ` (${UNIT_NAMES[name] ?? name})`).replaceAll("_", " "));
 
 /** Any JSON value. */
 export function plain(value) {

@@ -52,6 +52,8 @@ export function flowPicture({ site, feeds, steps, forecast, live }) {
   const bar = (time, depth, expected) => ({ time, rate: (depth * HOUR) / step, expected });
   const coming = live ? steps.rain_forecast : [];
   const rainFlags = steps.rain.map((depth) => (depth == null ? "missing" : "good"));
+  const wet = spans(times, step, steps.wet);
+  if (live && steps.wet.at(-1)) wet.at(-1).to = seconds(site.now);
   return {
     step,
     data: uPlot.join([columns(measured, 2), columns(fan, 1 + FAN.length)]),
@@ -59,7 +61,7 @@ export function flowPicture({ site, feeds, steps, forecast, live }) {
       ...steps.rain.map((depth, index) => bar(times[index], depth, false)),
       ...coming.map((depth, index) => bar(times.at(-1) + (index + 1) * step, depth, true)),
     ].filter(({ rate }) => rate > 0),
-    wet: spans(times, step, steps.wet),
+    wet,
     flagged: spans(times, step, faults(flags, healthy(inflow))),
     rainless: gauges.length ? spans(times, step, faults(rainFlags, gauges.some(healthy))) : [],
   };

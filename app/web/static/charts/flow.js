@@ -63,7 +63,8 @@ function drawMarks(pen, { picture, site, marker, alerted }, theme) {
   }
   const level = pen.y(site.threshold / site.flow_factor);
   pen.line(pen.left, level, pen.right, level, "ink", theme.line * 0.7, [8, 5]);
-  pen.text(`ATS threshold ${flow(site.threshold, site)}`, pen.left + gap, level - gap, "ink");
+  const amount = pen.right - pen.left > 35 * pen.em ? ` ${flow(site.threshold, site)}` : "";
+  pen.text(`ATS threshold${amount}`, pen.left + gap, level - gap, "ink");
   if (marker) {
     const x = pen.x(marker.time);
     pen.line(x, pen.top, x, pen.bottom, "ink");
@@ -164,9 +165,9 @@ export function FlowChart(props) {
 
   const keys = [
     ["measured", "Measured"],
-    ["median", "Forecast"],
-    ["inner", "50% range"],
-    ["outer", "90% range"],
+    forecast && ["median", "Forecast"],
+    forecast && ["inner", "50% range"],
+    forecast && ["outer", "90% range"],
     ["rain", "Rain"],
     picture.rain.some((bar) => bar.expected) && ["coming", "Rain forecast"],
     picture.wet.length && ["wet", "Wet weather"],

@@ -28,7 +28,7 @@ const PERIODS = [
 const AROUND = 3 * HOUR;
 
 function warning(storm) {
-  if (!storm.alert_raised_at) return "no ATS alert";
+  if (!storm.alert_raised_at) return "no alert on record";
   const lead = seconds(storm.onset) - seconds(storm.alert_raised_at);
   return `alert ${duration(Math.abs(lead))} ${lead < 0 ? "after" : "before"} onset`;
 }
