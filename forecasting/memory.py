@@ -52,6 +52,9 @@ class Memory:
     @classmethod
     def from_bytes(cls, stored: bytes) -> "Memory":
         try:
+            # numpy stops reading where a damaged header says, short of the checksum.
+            if damaged := zipfile.ZipFile(io.BytesIO(stored)).testzip():
+                raise ValueError(f"{damaged} fails its checksum")
             arrays = dict(np.load(io.BytesIO(stored), allow_pickle=False))
             active, calm_since = arrays["alert"]
             alert = AlertState(bool(active), None if np.isnan(calm_since) else int(calm_since))
@@ -62,5 +65,5 @@ class Memory:
             if "stretch" in arrays:
                 calibration = Calibration(*(arrays[f.name] for f in fields(Calibration)))
             return cls(alert, settled, calibration)
-        except (KeyError, ValueError, OSError, EOFError, zipfile.BadZipFile) as error:
+        except Exception as error:  # damage shows as nearly any kind of error
             raise StoredModelError(f"the stored state is damaged: {error!r}") from error
