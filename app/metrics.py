@@ -10,7 +10,7 @@ from sqlalchemy.exc import SQLAlchemyError
 
 from app.board import Board
 from app.context import Context
-from db import outbox, readings
+from db import outbox, readings, sources
 
 
 class Metrics(Collector):
@@ -24,17 +24,25 @@ class Metrics(Collector):
         self.cycle_failures = Counter(
             "inflowcast_cycle_failures", "Cycles that failed", ["site"], registry=self.registry
         )
+        for site in context.sites:  # or `increase` would miss a site's first failure
+            self.cycle_failures.labels(site)
         self.registry.register(self)
 
     def collect(self) -> Iterator[GaugeMetricFamily]:
-        def gauge(name: str, about: str, *labels: str) -> GaugeMetricFamily:
-            return GaugeMetricFamily(f"inflowcast_{name}", about, labels=labels)
+        yield from self._of_forecasts()
+        up = _gauge("database_up", "Whether the database answers")
+        up.add_metric([], answers := self._board.database_problem is None)
+        yield up
+        if answers:  # a scrape must not hang with the database, when it is needed most
+            with suppress(SQLAlchemyError):
+                yield from self._of_storage()
 
+    def _of_forecasts(self) -> list[GaugeMetricFamily]:
         now = self._context.clock.now()
-        valid = gauge("forecast_valid", "What /scada says in valid", "site")
-        age = gauge("forecast_age_seconds", "Age of the latest forecast", "site")
-        ats = gauge("ats_active", "Whether the ATS alert is active", "site")
-        skill = gauge("skill", "Running persistence index of verified forecasts", "site")
+        valid = _gauge("forecast_valid", "What /scada says in valid", "site")
+        age = _gauge("forecast_age_seconds", "Age of the latest forecast", "site")
+        ats = _gauge("ats_active", "Whether the ATS alert is active", "site")
+        skill = _gauge("skill", "Running persistence index of verified forecasts", "site")
         for site, posting in self._board.postings.items():
             valid.add_metric([site], posting.is_valid(now))
             if forecast := posting.forecast:
@@ -42,17 +50,27 @@ class Metrics(Collector):
                 ats.add_metric([site], forecast.alert)
                 if forecast.live_skill is not None:
                     skill.add_metric([site], forecast.live_skill)
+        return [valid, age, ats, skill]
 
-        data_age = gauge("data_age_seconds", "Age of the newest reading", "site", "series")
-        depth = gauge("outbox_depth", "Messages waiting to be delivered", "channel")
-        with suppress(SQLAlchemyError), self._context.database.read() as connection:
+    def _of_storage(self) -> list[GaugeMetricFamily]:
+        context, now = self._context, self._context.clock.now()
+        data_age = _gauge("data_age_seconds", "Age of the newest reading", "site", "series")
+        failures = _gauge("source_failures", "Failed polls in a row", "site", "source")
+        depth = _gauge("outbox_depth", "Messages waiting to be delivered", "channel")
+        with context.database.read() as connection:
             waiting = outbox.depths(connection)
-            for channel in self._context.settings.notify:
+            for channel in context.settings.notify:
                 depth.add_metric([channel], waiting.get(channel, 0))
-            for site, sensors in self._context.sensors.items():
+            for site, settings in context.settings.sites.items():
                 for name, series in readings.series_of(connection, site).items():
-                    if name in sensors and (span := readings.time_span(connection, series.id)):
+                    span = name in settings.series and readings.time_span(connection, series.id)
+                    if span:
                         data_age.add_metric([site, name], now - span[1])
-        up = gauge("database_up", "Whether the database answers")
-        up.add_metric([], self._board.database_problem is None)
-        yield from (valid, age, ats, skill, data_age, depth, up)
+                for name, source in sources.of_site(connection, site).items():
+                    if name in settings.sources:
+                        failures.add_metric([site, name], source.failures)
+        return [data_age, failures, depth]
+
+
+def _gauge(name: str, about: str, *labels: str) -> GaugeMetricFamily:
+    return GaugeMetricFamily(f"inflowcast_{name}", about, labels=labels)

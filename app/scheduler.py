@@ -4,16 +4,32 @@ import logging
 import threading
 import time
 from collections.abc import Callable
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 
 from apscheduler.executors.debug import DebugExecutor
 from apscheduler.schedulers.background import BackgroundScheduler
+from apscheduler.triggers.base import BaseTrigger
 
 from app.logs import describe_error
 
-_CLOCK_STEP = 2.0
+_CLOCK_STEP = 1.0
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 logger = logging.getLogger(__name__)
+
+
+class _Every(BaseTrigger):
+    """At each multiple of an interval, so that all instances wake as a cycle falls due.
+
+    APScheduler's own interval trigger lists every run it has missed, which stalls it for minutes
+    when the clock steps a year ahead.
+    """
+
+    def __init__(self, seconds: float) -> None:
+        self._interval = timedelta(seconds=seconds)
+
+    def get_next_fire_time(self, previous_fire_time: datetime | None, now: datetime) -> datetime:
+        return now + self._interval - (now - _EPOCH) % self._interval
 
 
 class _Chore:
@@ -54,7 +70,7 @@ class Scheduler:
     def every(self, seconds: float, name: str, work: Callable[[], object]) -> None:
         chore = _Chore(name, work)
         self._chores.append(chore)
-        self._timer.add_job(chore.wanted.set, "interval", seconds=seconds, name=name)
+        self._timer.add_job(chore.wanted.set, _Every(seconds), name=name)
 
     def start(self) -> None:
         for chore in self._chores:

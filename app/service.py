@@ -2,6 +2,7 @@
 
 import logging
 import random
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
@@ -22,13 +23,14 @@ from app.notify.delivery import Courier
 from app.retention import Retention
 from app.scheduler import Scheduler
 from app.sources.runner import Sources
-from db import sites
+from db import audit, sites, sources
+from db.database import Row
 from forecasting.errors import InputError
 
 _TICK = 0.5
 _RETRY_WITHIN = 10.0
 _CYCLE_THREADS = 2
-_SHUTDOWN_PATIENCE = 10.0
+_SHUTDOWN_PATIENCE = 5.0
 
 logger = logging.getLogger(__name__)
 
@@ -39,7 +41,8 @@ class Service:
         self.board = Board(context)
         self.metrics = Metrics(context, self.board)
         self._cycles = Cycles(context)
-        self._cannot_store = False
+        self._unstored: tuple[str, int] | None = None
+        """The site and time of the last cycle, if the database refused it."""
         self._retry_at: dict[str, float] = {}
         self._not_yet_run = set(context.sites)
         self._stopping = False
@@ -50,8 +53,7 @@ class Service:
         context, scheduler = self.context, Scheduler()
         with ExitStack() as stack:
             stack.enter_context(_sole_scheduler(context))
-            supervisor, sources = Supervisor(context), Sources(context)
-            supervisor.recover()
+            crew = _Crew(context)
             self.board.refresh()
             for channel in context.settings.notify:
                 courier = Courier(context, channel)
@@ -60,19 +62,18 @@ class Service:
             for number in range(min(_CYCLE_THREADS, len(context.sites)) * run_cycles):
                 scheduler.every(_TICK, f"cycles {number + 1}", self._run_due_cycles)
             scheduler.every(_TICK, "reading the database", self.board.refresh)
-            scheduler.every(_TICK, "jobs", supervisor.tend)
+            scheduler.every(_TICK, "jobs", crew.supervisor.tend)
+            scheduler.every(2 * _TICK, "following restores", crew.follow_restores)
             scheduler.every(2 * _TICK, "reminders", partial(follow_up, context))
-            scheduler.every(3600, "retention", Retention(context).thin)
+            scheduler.every(3600, "retention", lambda: crew.retention.thin())
 
             @stack.callback
             def stop() -> None:
                 self._stopping = True
-                sources.stop()
+                crew.stop()
                 scheduler.stop(_SHUTDOWN_PATIENCE)
-                with suppress(SQLAlchemyError):
-                    supervisor.stop()
 
-            sources.start()
+            crew.start()
             scheduler.start()
             yield self
 
@@ -82,10 +83,10 @@ class Service:
         try:
             ran = self._cycles.run(site, issue_time, on_demand=on_demand)
         except Exception as error:
-            self._failed(site, error)
+            self._failed(site, issue_time, error)
             raise
         if ran:
-            self._cannot_store = False
+            self._unstored = None
             self.metrics.cycle_seconds.labels(site).observe(time.perf_counter() - started)
         return ran
 
@@ -101,11 +102,18 @@ class Service:
         now, problems = self.context.clock.now(), []
         if self.board.database_problem:
             problems.append("the database does not answer")
-        elif self._cannot_store:
+        elif self._cannot_store():
             problems.append("the database does not take writes")
         if not any(posting.is_current(now) for posting in self.board.postings.values()):
             problems.append("no site has a current forecast")
         return problems
+
+    def _cannot_store(self) -> bool:
+        """Until this instance has stored a cycle, or another has made up for the lost one."""
+        if (unstored := self._unstored) is None:
+            return False
+        latest = self.board.postings[unstored[0]].forecast
+        return latest is None or latest.issued_at < unstored[1]
 
     def _run_due_cycles(self) -> None:
         clock = self.context.clock
@@ -126,19 +134,61 @@ class Service:
             with suppress(Exception):  # `cycle` has reported it, and the other sites must go on
                 self.cycle(name, began if first else int(now // cycle * cycle), on_demand=first)
 
-    def _failed(self, site: str, error: Exception) -> None:
+    def _failed(self, site: str, issue_time: int, error: Exception) -> None:
         cause, in_storage = describe_error(error), isinstance(error, SQLAlchemyError)
+        foreseen = in_storage or isinstance(error, InputError)
         logger.error(
-            "%s: the cycle failed: %s", site, cause, exc_info=not in_storage, extra={"site": site}
+            "%s: the cycle failed: %s", site, cause, exc_info=not foreseen, extra={"site": site}
         )
         self.metrics.cycle_failures.labels(site).inc()
         wait = min(_RETRY_WITHIN, self.context.settings.sites[site].cycle / 2)
         self._retry_at[site] = time.monotonic() + wait
         if in_storage:
-            self._cannot_store = True
+            self._unstored = site, issue_time
         condition = Condition("cycle_failed", f"No forecast could be made: {cause}")
         with suppress(SQLAlchemyError), self.context.database.write() as connection:
             hold(connection, self.context, site, [condition], self.context.clock.stamp())
+
+
+class _Crew:
+    """The parts that remember what is stored, and so must start afresh after a restore."""
+
+    def __init__(self, context: Context) -> None:
+        self._context = context
+        self._restore = self._last_restore()
+        self._sources = Sources(context)
+        self._lock, self._stopped = threading.Lock(), False
+        self.supervisor, self.retention = Supervisor(context), Retention(context)
+
+    def start(self) -> None:
+        self.supervisor.recover()
+        self._sources.start()
+
+    def follow_restores(self) -> None:
+        if (restore := self._last_restore()) == self._restore:
+            return
+        logger.warning("the database was restored from a backup: reading the sources anew")
+        self._sources.stop()
+        self.retention = Retention(self._context)
+        with self._context.database.write() as connection:
+            # The old sources may have noted as read what the restore has just removed.
+            for site, settings in self._context.settings.sites.items():
+                for name in settings.sources:
+                    sources.update(connection, site, name, bookmark=None)
+        with self._lock:
+            if not self._stopped:
+                self._sources, self._restore = Sources(self._context), restore
+                self._sources.start()
+
+    def stop(self) -> None:
+        with self._lock:
+            self._stopped = True
+        self.supervisor.stop()
+        self._sources.stop()
+
+    def _last_restore(self) -> Row | None:
+        with self._context.database.read() as connection:
+            return audit.latest(connection, "restore")
 
 
 @contextmanager

@@ -16,6 +16,11 @@ def record(
     connection.execute(audit.insert().values(entry))
 
 
+def latest(connection: sa.Connection, action: str) -> Row | None:
+    query = audit.select().where(audit.c.action == action)
+    return next(iter(newest_first(connection, query, audit.c.id, None, 1)), None)
+
+
 def page(
     connection: sa.Connection, sites: Collection[str] | None, before: int | None, limit: int
 ) -> list[Row]:

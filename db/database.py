@@ -17,7 +17,13 @@ from forecasting.errors import InputError
 Row = sa.Row[Any]
 
 _PATIENCE = 15
-_FROZEN_HOLDER_TIMEOUT = "120s"
+_FROZEN_HOLDER_TIMEOUT = "110s"
+"""Longer than any delivery, and shorter than the default cycle."""
+# Left to itself, PostgreSQL keeps the locks of a host that has lost power for two hours.
+_SESSION = (
+    f"SET lock_timeout = '{4 * _PATIENCE}s'; SET tcp_user_timeout = '30s'; "
+    "SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3"
+)
 
 
 class Database:
@@ -46,11 +52,18 @@ class Database:
             yield connection
 
     @contextmanager
-    def write(self) -> Iterator[sa.Connection]:
-        """A transaction that is durable on leaving, and rolled back on an error."""
+    def write(self, *, alone: bool = False) -> Iterator[sa.Connection]:
+        """A transaction that is durable on leaving, and rolled back on an error.
+
+        `alone` makes all other writers wait, as SQLite always does. Readers never wait.
+        """
         with self.engine.connect() as connection:
             connection.execution_options(writes=True)
             with connection.begin():
+                if not self.is_sqlite:
+                    lock = sa.func.pg_advisory_xact_lock
+                    take = lock if alone else sa.func.pg_advisory_xact_lock_shared
+                    connection.execute(sa.select(_end_if_frozen(), take(_lock_key("writing"))))
                 yield connection
 
     @contextmanager
@@ -69,8 +82,7 @@ class Database:
                 return
             connection = self.engine.connect()
             try:
-                timeout = ("idle_in_transaction_session_timeout", _FROZEN_HOLDER_TIMEOUT, True)
-                connection.execute(sa.select(sa.func.set_config(*timeout)))
+                connection.execute(sa.select(_end_if_frozen()))
                 take = sa.func.pg_advisory_xact_lock if wait else sa.func.pg_try_advisory_xact_lock
                 yield connection.scalar(sa.select(take(_lock_key(name)))) is not False
             finally:
@@ -110,6 +122,10 @@ def newest_first(
     return list(connection.execute(query.order_by(key.desc()).limit(limit)))
 
 
+def _end_if_frozen() -> sa.ColumnElement[str]:
+    return sa.func.set_config("idle_in_transaction_session_timeout", _FROZEN_HOLDER_TIMEOUT, True)
+
+
 def _lock_key(name: str) -> sa.ColumnElement[int]:
     digest = hashlib.sha256(f"inflowcast {name}".encode()).digest()
     return sa.cast(int.from_bytes(digest[:8], signed=True), sa.BigInteger)
@@ -127,6 +143,8 @@ def _sqlite_engine(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, record: Any) -> None:
+        # Damaged text must reach the checksum that names it, not fail the whole query.
+        connection.text_factory = lambda stored: stored.decode(errors="replace")
         connection.execute("PRAGMA foreign_keys = ON")
         connection.execute("PRAGMA synchronous = FULL")  # survive a power cut
         connection.execute("PRAGMA journal_size_limit = 67108864")
@@ -154,7 +172,7 @@ def _postgresql_engine(url: sa.URL) -> sa.Engine:
 
     @sa.event.listens_for(engine, "connect")
     def configure(connection: Any, record: Any) -> None:
-        connection.execute(f"SET lock_timeout = '{4 * _PATIENCE}s'")
+        connection.execute(_SESSION)
         connection.commit()
 
     return engine

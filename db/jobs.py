@@ -31,9 +31,12 @@ def move(connection: sa.Connection, job_id: int, old: str, new: str, **columns: 
     return connection.execute(update.values(state=new, **columns)).rowcount == 1
 
 
-def beat(connection: sa.Connection, job_id: int, progress: float, message: str) -> None:
-    news = {"progress": progress, "message": message, "heartbeats": jobs.c.heartbeats + 1}
-    move(connection, job_id, "running", "running", **news)
+def beat(connection: sa.Connection, job: Row, **news: Any) -> bool:
+    """Note that the job is alive, and say whether it is still meant to be."""
+    # A restore can give its id to another job.
+    same = jobs.update().filter_by(id=job.id, site=job.site, created_at=job.created_at)
+    update = same.filter_by(state="running").values(heartbeats=jobs.c.heartbeats + 1, **news)
+    return connection.execute(update).rowcount == 1
 
 
 def last_attempt(

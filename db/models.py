@@ -41,6 +41,10 @@ def page(connection: sa.Connection, site: str, before: int | None, limit: int) -
     )
 
 
+def checksum(connection: sa.Connection, model_id: int | None) -> str | None:
+    return connection.scalar(sa.select(models.c.checksum).where(models.c.id == model_id))
+
+
 def document(connection: sa.Connection, model_id: int) -> tuple[int, dict[str, Any]]:
     """The version number, and the model's JSON exactly as it was stored."""
     query = sa.select(models.c.version, models.c.document, models.c.checksum)

@@ -205,7 +205,7 @@ audit = Table(
     _id(),
     Column("time", BigInteger, nullable=False),
     Column("actor", Text, nullable=False),
-    Column("action", Text, nullable=False),
+    Column("action", Text, nullable=False, index=True),
     Column("site", Text),
     Column("details", JSON, nullable=False),
 )

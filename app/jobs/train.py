@@ -2,13 +2,14 @@
 
 import logging
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from sqlalchemy.exc import SQLAlchemyError
+from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
 from app.active_models import load_model
 from app.compute import run_work
@@ -23,6 +24,8 @@ from forecasting.training import Training, train
 
 Progress = Callable[[float, str], None]
 HEARTBEAT = 1.0
+_KEEP_RESULT_FOR = 600.0
+_GIVEN_UP = "the job was marked as interrupted while it ran, so nothing was stored"
 
 logger = logging.getLogger(__name__)
 
@@ -30,21 +33,34 @@ logger = logging.getLogger(__name__)
 def run_job(context: Context, job: Row, progress: Progress | None = None) -> Row:
     """Return the stored model. Whatever goes wrong is recorded on the job, and raised again."""
     try:
-        with _reporting(context, job.id, progress) as report:
+        with _reporting(context, job, progress) as report:
             training, incumbent_id = _train(context, job, report)
-        return _store(context, job, training, incumbent_id)
+            return _patiently(partial(_store, context, job, training, incumbent_id))
     except BaseException as error:
         state = "failed" if isinstance(error, Exception) else "interrupted"
         with suppress(SQLAlchemyError):  # its silence will show that it has ended
-            end_job(context, job.id, state, describe_error(error))
+            end_job(context, job, state, describe_error(error))
         raise
 
 
-def end_job(context: Context, job_id: int, state: str, message: str) -> None:
+def end_job(context: Context, job: Row, state: str, message: str) -> None:
+    """Leaves alone a job that has ended already."""
     with context.database.write() as connection:
-        jobs.move(
-            connection, job_id, "running", state, message=message, finished_at=context.clock.stamp()
-        )
+        if jobs.beat(connection, job, message=message):
+            jobs.move(connection, job.id, "running", state, finished_at=context.clock.stamp())
+
+
+def _patiently(store: Callable[[], Row]) -> Row:
+    """An hour's training is not thrown away because the database is restarting."""
+    deadline = time.monotonic() + _KEEP_RESULT_FOR
+    while True:
+        try:
+            return store()
+        except OperationalError as error:
+            if time.monotonic() > deadline:
+                raise
+            logger.warning("cannot store the model yet: %s", describe_error(error))
+            time.sleep(5 * HEARTBEAT)
 
 
 def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int | None]:
@@ -66,6 +82,8 @@ def _store(context: Context, job: Row, training: Training, incumbent_id: int | N
     now, decision = context.clock.stamp(), dict(training.decision)
     document, description = training.fitted.to_json(), training.fitted.describe()
     with context.database.write() as connection:
+        if not jobs.beat(connection, job):
+            raise InputError(_GIVEN_UP)
         activate = training.wins
         if activate and sites.get(connection, job.site).active_model_id != incumbent_id:
             activate, decision["reason"] = False, "another model was activated during training"
@@ -103,19 +121,23 @@ def _store(context: Context, job: Row, training: Training, incumbent_id: int | N
 
 
 @contextmanager
-def _reporting(context: Context, job_id: int, also: Progress | None) -> Iterator[Progress]:
+def _reporting(context: Context, job: Row, also: Progress | None) -> Iterator[Progress]:
     """Store the latest progress at intervals, which also shows that the job is alive."""
-    latest, done = [(0.0, "starting")], threading.Event()
+    latest: dict[str, Any] = {"progress": 0.0, "message": "starting"}
+    done, given_up = threading.Event(), threading.Event()
 
     def report(fraction: float, message: str) -> None:
-        latest[0] = (float(fraction), message)
+        if given_up.is_set():
+            raise InputError(_GIVEN_UP)
+        latest.update(progress=float(fraction), message=message)
         if also:
             also(fraction, message)
 
     def beat() -> None:
         while not done.wait(HEARTBEAT):
             with suppress(SQLAlchemyError), context.database.write() as connection:
-                jobs.beat(connection, job_id, *latest[0])
+                if not jobs.beat(connection, job, **latest):
+                    given_up.set()
 
     threading.Thread(target=beat, name="heartbeat", daemon=True).start()
     try:
