@@ -15,7 +15,7 @@ from app.feeds import feed_health
 from app.ingest import CLOCK_SKEW
 from app.jobs.queue import recalibrate_if_due
 from app.notify.routing import queue_forecast
-from db import alerts, forecasts, readings, sites
+from db import alerts, forecasts, rain_forecasts, readings, sites
 from db.database import Row
 from db.records import load_record
 from forecasting.arrays import Ints
@@ -25,7 +25,7 @@ from forecasting.forecaster import Forecaster
 from forecasting.issued import Issued, Reason
 from forecasting.memory import Memory
 from forecasting.quality import context_needed
-from forecasting.record import Record
+from forecasting.record import RAIN_FORECAST_MAX_AGE, Record
 from forecasting.site import HOUR
 
 _CATCH_UP_TO = 6 * HOUR
@@ -46,7 +46,8 @@ class _Snapshot:
     memory: Memory
     step_ends: Ints
     """Those passed since the last cycle."""
-    backfills: list[Row]
+    backfills_by_step_end: list[Row]
+    backfills_since: list[Row]
     record: Record
     reported: set[str]
 
@@ -59,7 +60,7 @@ class Cycles:
     def run(self, name: str, time: int, *, on_demand: bool = False) -> bool:
         """Issue the forecast for `time`, and say whether that was still to be done.
 
-        On demand, a slot is run again if readings have arrived or the model has changed.
+        On demand, a slot is run again if inputs have arrived or the model has changed.
         """
         database = self._context.database
         with database.exclusive(f"cycle {name}", wait=on_demand) as ours:
@@ -82,9 +83,9 @@ class Cycles:
             return False
         if not on_demand or is_due(state.issued_at, time, cycle):
             return True
-        stored = (
-            series.stored_at or 0 for series in readings.series_of(connection, state.name).values()
-        )
+        series = readings.series_of(connection, state.name).values()
+        nowcasts = rain_forecasts.load(connection, state.name, time - RAIN_FORECAST_MAX_AGE, time)
+        stored = [row.stored_at or 0 for row in series] + [f.arrived_at for f in nowcasts]
         return state.active_model_id != state.issued_model_id or max(stored) > state.issued_at
 
     def _read(self, connection: sa.Connection, state: Row, time: int) -> _Snapshot:
@@ -105,15 +106,18 @@ class Cycles:
         reach = max(reach, *(2 * context_needed(sensor, site.step) for sensor in sensors.values()))
         record = load_record(connection, site.name, sensors, min(first_end, time) - reach, time)
         series = readings.series_of(connection, site.name)
-        _require_the_present(series[site.inflow.name], self._context.clock.stamp())
+        now = self._context.clock.stamp()
+        _require_the_present(series[site.inflow.name], now)
+        later = [b for b in backfills if first_end > last_end or last_end < b.stored_at <= now]
         return _Snapshot(
             state=state,
             model=model,
             forecaster=forecaster,
             memory=memory,
             step_ends=np.arange(first_end, last_end + 1, site.step),
-            backfills=backfills,
-            record=_arrived_already(record, time, self._context.clock.stamp()),
+            backfills_by_step_end=[backfill for backfill in backfills if backfill not in later],
+            backfills_since=later,
+            record=_arrived_already(record, time, now),
             reported={name for name, row in series.items() if row.stored_at is not None},
         )
 
@@ -145,24 +149,16 @@ class Cycles:
             behind = any(backfill.earliest <= closed for backfill in backfills)
             return replace(memory, settled=None) if behind else memory
 
-        unseen = snapshot.backfills
         if len(ends):
-            seen, unseen = self._split_backfills(snapshot)
-            issued, memory = forecaster.issue(record, spoilt(memory, seen), ends)
+            start = spoilt(memory, snapshot.backfills_by_step_end)
+            issued, memory = forecaster.issue(record, start, ends)
         if time % site.step:
-            issued, between = forecaster.issue_between_steps(record, spoilt(memory, unseen), time)
+            start = spoilt(memory, snapshot.backfills_since)
+            issued, between = forecaster.issue_between_steps(record, start, time)
             memory = replace(between, settled=memory.settled)
         if forecaster.fitted and issued.reasons[-1] & Reason.MODEL_FAILED:
             memory = replace(memory, settled=None)  # or a spoilt state would fail it for good
         return issued[-1:], memory
-
-    def _split_backfills(self, snapshot: _Snapshot) -> tuple[list[Row], list[Row]]:
-        """Those that this cycle's last step end has seen, and the rest."""
-        if not len(snapshot.step_ends):
-            return [], snapshot.backfills
-        last, now = snapshot.step_ends[-1], self._context.clock.stamp()
-        unseen = [row for row in snapshot.backfills if last < row.stored_at <= now]
-        return [row for row in snapshot.backfills if not last < row.stored_at <= now], unseen
 
     def _store(
         self, connection: sa.Connection, snapshot: _Snapshot, issued: Issued, memory: Memory
@@ -183,9 +179,7 @@ class Cycles:
             family=model.fitted.family if model.fitted else "persistence",
             live_skill=memory.live_skill(),
         )
-        readings.forget_backfills(
-            connection, [row.id for row in self._split_backfills(snapshot)[0]]
-        )
+        readings.forget_backfills(connection, [row.id for row in snapshot.backfills_by_step_end])
         feeds = {
             name: feed_health(
                 snapshot.record.series(name), sensor, site.step, time, name in snapshot.reported

@@ -72,7 +72,7 @@ def test_import_train_hindcast_and_replay_tell_one_story(tmp_path):
     rows = [[s["mean"], *s["quantiles"].values()] for f in live for s in f["steps"]]
     np.testing.assert_allclose(rows, hindcast.loc[:, "mean":"q95"], atol=0.011)
     assert alert["raised_at"] <= hindcast.query("alert == 1")["issued_at"].min()
-    with LiveService(config) as real:
+    with LiveService(write_settings(tmp_path, PLANT)) as real:
         assert real.get("/sites/demo/alerts", kind="ats")["items"] == []
 
 

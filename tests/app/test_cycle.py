@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from app import cycle
-from app.ingest import Values, receive
+from app.ingest import Values, rain_forecast, receive, receive_rain_forecasts
 from db import forecasts, outbox
 from db.records import load_record
 from db.tables import metadata
@@ -127,6 +127,11 @@ def test_a_cycle_on_demand_takes_in_what_has_just_arrived(make_bench, sqlite_url
 
     assert bench.service.cycle_now("demo")
     assert bench.scada()["flow"] == 3333
+
+    bench.context.clock.time += 1
+    nowcast = rain_forecast(bench.now, bench.now, [bench.now + 600], [2.0])
+    receive_rain_forecasts(bench.context, "demo", "push", [nowcast])
+    assert bench.service.cycle_now("demo")
 
 
 def test_a_failure_late_in_a_cycle_stores_none_of_it(make_bench, database_url, monkeypatch):
