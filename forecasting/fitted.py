@@ -6,7 +6,7 @@ from forecasting.ats import AlertLevels
 from forecasting.errors import StoredModelError
 from forecasting.models import FAMILIES, family
 from forecasting.models.base import Json, Model
-from forecasting.site import FutureRain, Site
+from forecasting.site import MINUTE, FutureRain, Site
 
 FORMAT = 1
 
@@ -25,10 +25,11 @@ class FittedModel:
     """A live skill that held-out forecasts seldom fell to."""
 
     def describe(self) -> Json:
-        levels = self.alert_levels
+        levels = self.alert_levels.overridden_by(self.model.site.ats)
         return self.model.describe() | {
             "raise_probability": levels.raise_probability,
             "release_probability": levels.release_probability,
+            "release_after_min": levels.release_after // MINUTE,
             "ats_tradeoff": self.ats_tradeoff,
         }
 

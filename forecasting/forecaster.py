@@ -12,24 +12,21 @@ from itertools import pairwise
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, Ints
+from forecasting.assessment import OUTAGES, alert_evidence, has_enough_data, is_above, silent_inputs
 from forecasting.ats import AlertLevels, decide, onset_chance
 from forecasting.calibration import Calibration, Conditions, stretched
+from forecasting.consequences import basin_filling, consequences
 from forecasting.fitted import FittedModel
-from forecasting.issued import Issued, Reason, sample_of
+from forecasting.issued import Issued, Reason
 from forecasting.memory import Memory, Settled
-from forecasting.models.base import Forecast, path_quantiles
+from forecasting.models.base import Forecast
 from forecasting.models.persistence import Persistence
-from forecasting.overflow import filling, overflow_volumes
-from forecasting.quality import StepValues, step_values
 from forecasting.record import Record
-from forecasting.site import DAY, HOUR, MINUTE, Site
+from forecasting.site import DAY, Site
 from forecasting.steps import Outlook, Steps, look_ahead, lookback, observe
 
 WARM_UP = 14 * DAY
-_BLIND_FOR_AT_MOST = 90 * MINUTE
 _LEADS_PER_BATCH = 256 * 18
-_FEWEST_CROSSING = 0.05
-_OUTAGES = Reason.FLOW_MISSING | Reason.RAIN_MISSING | Reason.UPSTREAM_MISSING
 
 logger = logging.getLogger(__name__)
 
@@ -43,11 +40,9 @@ class Forecaster:
         self._inputs = fitted.model.site if fitted else site
         self._fallback = Persistence.untrained(self._inputs)
         self._without_model = Reason.MODEL_FAILED if fitted or failed else Reason.NO_MODEL
-        learnt = fitted.alert_levels if fitted else AlertLevels()
-        self._levels = AlertLevels(
-            site.ats.raise_probability or learnt.raise_probability,
-            site.ats.release_probability or learnt.release_probability,
-        )
+        self._levels = (fitted.alert_levels if fitted else AlertLevels()).overridden_by(site.ats)
+        self._future_rain = fitted.future_rain if fitted else "none"
+        self._follows_rain = bool(self._inputs.gauges and fitted and fitted.model.needs_rain)
 
     def lookback(self, *, warm_up: bool) -> int:
         """How far before the first issue time the record must reach."""
@@ -111,78 +106,79 @@ class Forecaster:
     ) -> tuple[Issued, Memory]:
         site = self._inputs
         recent, sensors = observe(record, site, times, site.open_steps + settle)
-        dry = np.array([settled.dry_spell])
-        fallback, model = settled.fallback[None], settled.model[None]
+        starts = np.array([settled.dry_spell]), settled.fallback[None], settled.model[None]
+        settled_flow = recent.flow[:, 0] if settle else None
         if settle:
-            closing = recent[None, :, 0].after(dry, site)
-            dry = closing.dry_spell[0]
-            fallback = self._fallback.advance(fallback, closing)[0]
-            model = self._advance(model, closing)[0]
-            now_settled = Settled(int(times[-1]), dry[-1], fallback[-1], model[-1])
-            memory, recent = replace(memory, settled=now_settled), recent[:, 1:]
-        recent = recent.after(dry, site)
-        future_rain = self.fitted.future_rain if self.fitted else "none"
-        outlook = look_ahead(record, site, times, future_rain)
+            starts, recent = self._settle(settled, recent[None, :, 0]), recent[:, 1:]
+            memory = replace(memory, settled=Settled(int(times[-1]), *(s[-1] for s in starts)))
+        recent = recent.after(starts[0], site)
+        outlook = look_ahead(record, site, times, self._future_rain)
+        forecast, fell_back = self._forecast(starts[1], starts[2], recent, outlook)
 
-        forecast = self._from_model(self._advance(model, recent)[:, -1], outlook)
-        fell_back = np.ones(len(times), dtype=bool) if forecast is None else ~_is_finite(forecast)
-        if forecast is None or fell_back.any():
-            states = self._fallback.advance(fallback, recent)[:, -1]
-            forecast = _patch(forecast, self._fallback.forecast(states, outlook), fell_back)
+        filled, level_missing = basin_filling(record, self.site, times)
+        reasons = silent_inputs(sensors, times, site) | fell_back * self._without_model
+        reasons |= level_missing * Reason.BASIN_LEVEL_MISSING
+        if self._future_rain == "stored":
+            reasons |= np.isnan(outlook.rain[:, 0]) * Reason.RAIN_FORECAST_MISSING
+        now = Conditions(times, recent.wet[:, -1], reasons & OUTAGES != 0, ~fell_back)
+        forecast, memory = self._calibrate(forecast, now, settled_flow, memory)
 
-        reasons = self._missing_inputs(sensors, outlook, times) | fell_back * self._without_model
-        outage = reasons & _OUTAGES != 0
-        now = Conditions(times, recent.wet[:, -1], outage, ~fell_back)
-        calibration = Calibration.for_site(site, memory.calibration)
-        adapt = bool(self.fitted and self.fitted.family == "auto")
-        if settle:
-            factors, calibration = calibration.verify(forecast, now, closing.flow[0], site, adapt)
-            memory = replace(memory, calibration=calibration)
-        else:
-            factors = calibration.factors(now)
-        if adapt:
-            forecast = stretched(forecast, np.where(fell_back[:, None, None], 1, factors), site)
-        flow_age = times - sensors[site.inflow.name].newest_time
-        guided_by_rain = (
-            ~fell_back
-            & (reasons & Reason.RAIN_MISSING == 0)
-            & bool(site.gauges and self.fitted and self.fitted.model.needs_rain)
-        )
-        trusted = _is_finite(forecast) & (
-            (flow_age <= site.inflow.silent_after)
-            | (guided_by_rain & (flow_age <= _BLIND_FOR_AT_MOST))
-        )
-
-        above = recent.flow > site.ats.threshold
-        above_now = np.where(np.isnan(recent.flow[:, -1]), above[:, -2], above[:, -1])
-        sustained = above[:, -site.steps_in(site.ats.sustain) :].all(axis=1)
-        chance = onset_chance(forecast.paths, site)
-        exceeding = np.where(fell_back, above_now, sustained)
-        alert, alert_state = decide(memory.alert, self._levels, times, chance, exceeding, trusted)
-
-        volumes = np.cumsum(forecast.paths, axis=1) * np.float32(site.step / HOUR)
-        crossing = forecast.paths > site.ats.threshold
-        spilled, level_missing = self._spilled(record, forecast, times)
+        inflow = sensors[site.inflow.name]
+        enough = has_enough_data(reasons, times - inflow.newest_time, self._follows_rain)
+        trusted = enough & _is_finite(forecast)
+        share = onset_chance(forecast.paths, site)
+        chance = np.where(fell_back, share, self._levels.calibrated(share))
+        evidence = alert_evidence(recent, chance, trusted, reasons, site)
+        alert, alert_state = decide(memory.alert, self._levels, times, evidence)
         return Issued(
             times=times,
             mean=forecast.mean,
             quantiles=forecast.quantiles,
-            p_exceed=crossing.mean(axis=2),
-            volume_mean=volumes.mean(axis=2, dtype=np.float64),
-            volume_quantiles=path_quantiles(volumes),
-            flow=sensors[site.inflow.name].newest_value,
-            flow_time=sensors[site.inflow.name].newest_time,
-            wet=recent.wet[:, -1],
-            reasons=reasons | level_missing * Reason.BASIN_LEVEL_MISSING,
+            flow=inflow.newest_value,
+            flow_time=inflow.newest_time,
+            wet=now.wet,
+            reasons=reasons,
             trusted=trusted,
             ats_probability=chance,
             alert=alert,
-            seconds_to_threshold=np.where(above_now, 0, _first_crossing(crossing) * site.step),
-            peak=np.median(forecast.paths.max(axis=1), axis=1),
-            overflow_probability=np.sign(spilled).mean(axis=1),
-            overflow_volume=spilled.mean(axis=1),
-            sample_paths=sample_of(forecast.paths),
+            **consequences(forecast.paths, is_above(recent, site), filled, self.site),
         ), replace(memory, alert=alert_state)
+
+    def _settle(self, settled: Settled, closing: Steps) -> tuple[Floats, Floats, Floats]:
+        """The dry spell, the fallback's state and the model's, after each closing step."""
+        closing = closing.after(settled.dry_spell, self._inputs)
+        fallback = self._fallback.advance(settled.fallback[None], closing)
+        return closing.dry_spell[0], fallback[0], self._advance(settled.model[None], closing)[0]
+
+    def _forecast(
+        self, fallback: Floats, model: Floats, recent: Steps, outlook: Outlook
+    ) -> tuple[Forecast, Bools]:
+        """From the settled states. Also says where the fallback stood in for the model."""
+        forecast = self._from_model(self._advance(model, recent)[:, -1], outlook)
+        fell_back = np.ones(len(model), dtype=bool) if forecast is None else ~_is_finite(forecast)
+        if forecast is None or fell_back.any():
+            states = self._fallback.advance(fallback, recent)[:, -1]
+            forecast = _patch(forecast, self._fallback.forecast(states, outlook), fell_back)
+        return forecast, fell_back
+
+    def _calibrate(
+        self, forecast: Forecast, now: Conditions, settled_flow: Floats | None, memory: Memory
+    ) -> tuple[Forecast, Memory]:
+        """Every model's skill is followed. Only `auto`'s bands are adjusted."""
+        calibration = Calibration.for_site(self._inputs, memory.calibration)
+        adapt = self.fitted is not None and self.fitted.family == "auto"
+        if settled_flow is None:
+            factors = calibration.factors(now)
+        else:
+            factors, calibration = calibration.verify(
+                forecast, now, settled_flow, self._inputs, adapt
+            )
+            memory = replace(memory, calibration=calibration)
+        if adapt:
+            forecast = stretched(
+                forecast, np.where(now.by_model[:, None, None], factors, 1), self.site
+            )
+        return forecast, memory
 
     def _from_model(self, states: Floats, outlook: Outlook) -> Forecast | None:
         if self.fitted:
@@ -191,35 +187,6 @@ class Forecaster:
             except Exception:
                 logger.exception("%s: the model failed to forecast", self.site.name)
         return None
-
-    def _missing_inputs(
-        self, sensors: dict[str, StepValues], outlook: Outlook, times: Ints
-    ) -> Ints:
-        site = self._inputs
-        silent = {
-            s.name: ~(times - sensors[s.name].newest_time <= s.silent_after) for s in site.sensors
-        }
-        reasons = silent[site.inflow.name] * int(Reason.FLOW_MISSING)
-        if site.gauges:
-            reasons |= np.all([silent[s.name] for s in site.gauges], axis=0) * Reason.RAIN_MISSING
-        for sensor in site.upstream:
-            reasons |= silent[sensor.name] * Reason.UPSTREAM_MISSING
-        if self.fitted and self.fitted.future_rain == "stored":
-            reasons |= np.isnan(outlook.rain[:, 0]) * Reason.RAIN_FORECAST_MISSING
-        return reasons
-
-    def _spilled(self, record: Record, forecast: Forecast, times: Ints) -> tuple[Floats, Bools]:
-        """Each path's overflow, and where the basin's level had to be guessed."""
-        basin, unknown = self.site.basin, np.zeros(len(times), dtype=bool)
-        if basin is None:
-            return np.full((len(times), 1), np.nan), unknown
-        filled = np.zeros(len(times))
-        if basin.level_series:
-            sensor = next(s for s in self.site.sensors if s.name == basin.level_series)
-            level = step_values(record.series(sensor.name), sensor, self.site.step, times, 1)
-            unknown = ~(times - level.newest_time <= sensor.silent_after)
-            filled = np.where(unknown, 0.5, filling(level.newest_value, basin))
-        return overflow_volumes(forecast.paths, filled, basin, self.site.step), unknown
 
 
 def _is_finite(forecast: Forecast) -> Bools:
@@ -236,10 +203,3 @@ def _patch(forecast: Forecast | None, spare: Forecast, rows: Bools) -> Forecast:
         np.where(rows[:, None, None], spare.quantiles, forecast.quantiles),
         np.where(rows[:, None, None], paths, forecast.paths),
     )
-
-
-def _first_crossing(crossing: Bools) -> Floats:
-    """The median lead, in steps, at which the paths that cross first do so."""
-    crossed = np.logical_or.accumulate(crossing, axis=1).mean(axis=2)
-    lead = 1.0 + np.argmax(crossed >= crossed[:, -1:] / 2, axis=1)
-    return np.where(crossed[:, -1] >= _FEWEST_CROSSING, lead, np.nan)

@@ -8,6 +8,7 @@ from forecasting.site import DAY
 
 CHECK_EVERY = DAY
 """The policy is asked at each multiple of this, after the forecast of that time."""
+_SHORTEST_WAIT = 7 * DAY
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,16 @@ def due(
     """Why to train now, or None. `last_attempt` is the end of the latest training's data."""
     if active is None:
         return "there is no model"
-    if now - max(active.trained_until, last_attempt or 0) >= schedule.every:
+    age, waited = now - active.trained_until, now - max(active.trained_until, last_attempt or 0)
+    # After a challenger has lost, the next comes sooner: the active model is not getting younger.
+    if age >= schedule.every and waited >= min(
+        schedule.every, max(schedule.every // 3, _SHORTEST_WAIT)
+    ):
         return "scheduled"
+    if waited < _SHORTEST_WAIT:
+        return None
+    if age >= (active.trained_until - active.trained_from) / 2:
+        return "the history has grown by half"
+    if schedule.on_drift and drifted(active, memory):
+        return "drift"
     return None

@@ -1,24 +1,33 @@
-"""Train a model, score it on later data, and judge it against the one in use."""
+"""Train a model, score it on later data, and judge it against the one in use.
+
+A trial fit on the earlier history is scored on the rest. The model that is handed over is that
+trial refitted on everything, so the newest data is both a fair test and put to use.
+"""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from forecasting.ats_tuning import learn_levels
 from forecasting.errors import TrainingError
 from forecasting.fitted import FittedModel
 from forecasting.forecaster import Forecaster
 from forecasting.history import History
 from forecasting.memory import Memory
 from forecasting.models import family
-from forecasting.models.base import Json, Workshop
+from forecasting.models.base import Json, Model, Options, Workshop
 from forecasting.record import Record
-from forecasting.site import DAY, FutureRain, Site
-from forecasting.verification import Outcomes, headline_scores
+from forecasting.rehearsal import Rehearsal
+from forecasting.site import DAY, HOUR, FutureRain, Site
+from forecasting.verification import Outcomes, headline_scores, mean_quantile_score
 from forecasting.weather import rain_events
 
 FEWEST_DAYS = 7
+LONGEST_LOOKBACK = 730 * DAY
+_HELD_OUT_SHARE, _HELD_OUT_SHARE_OF_NEW = 0.25, 0.4
+_NEW_DATA_NEEDED = {"scheduled": 12 * HOUR, "manual": 7 * DAY}
 
 
 @dataclass(frozen=True)
@@ -31,6 +40,12 @@ class Recipe:
     future_rain: FutureRain = "none"
     lookback: int | None = None
     """The most history to fit on, in seconds; None lets training choose."""
+
+    def options_for(self, name: str) -> Options:
+        own = dict(self.options.get(name, {}))
+        if name == "auto":
+            own.setdefault("member_options", {k: v for k, v in self.options.items() if k != name})
+        return family(name).options_type(**own)
 
 
 @dataclass(frozen=True)
@@ -53,34 +68,134 @@ def train(
     workshop: Workshop | None = None,
     scheduled: bool = False,
 ) -> Training:
-    """Train on what had arrived by `until`. Raises TrainingError if that is too little."""
-    workshop = workshop or Workshop()
-    model_type = family(recipe.family)
-    options = model_type.options_type(**recipe.options.get(recipe.family, {}))
+    """Train on what had arrived by `until`. Raises TrainingError if that is too little.
+
+    A `scheduled` training may keep the incumbent's structure and start from its parameters.
+    """
+    workshop, model_type = workshop or Workshop(), family(recipe.family)
+    options = recipe.options_for(recipe.family)
+    history = _history(record, site, recipe, until)
+    first_model = scheduled and incumbent is None and recipe.family == "auto"
+    _require_enough(history, model_type.needs_rain and not first_model)
+
+    fair_split = _split_of_new_data(history, incumbent, scheduled) if incumbent else None
+    split = fair_split or history.split(_HELD_OUT_SHARE)
+    test = _Test(
+        record, history, split, Outcomes.from_record(record, site, history.times[split:], until)
+    )
+    fit = (
+        incumbent.model.refit
+        if incumbent and scheduled and _is_alike(incumbent, recipe, site)
+        else model_type.fit
+    )
+    trial = _stored(recipe.family, fit(test.earlier, options, workshop.part(0, 0.55)), test.earlier)
+    workshop.progress(0.55, "scoring on the latest data")
+    scores, rehearsal = test.run(trial)
+
+    wins, decision = True, {"rule": "no rival", "reason": "the site had no model"}
+    if incumbent and fair_split:
+        wins, decision = test.duel(scores, incumbent, "unseen data")
+    elif incumbent:
+        wins, decision = _without_new_data(test, scores, incumbent, recipe)
+    final = trial
+    if wins or not scheduled:
+        model = trial.model.refit(history, options, workshop.part(0.65, 1))
+        final = _stored(recipe.family, model, history)
+    return Training(_with_levels(final, rehearsal, history), scores, wins, decision)
+
+
+@dataclass(frozen=True)
+class _Test:
+    """The rows from `split` on, forecast as the service would have."""
+
+    record: Record
+    history: History
+    split: int
+    outcomes: Outcomes
+
+    @property
+    def earlier(self) -> History:
+        return self.history[: self.split]
+
+    def run(self, fitted: FittedModel) -> tuple[dict[str, float], Rehearsal]:
+        site, times = self.history.site, self.history.times[self.split :]
+        issued, _ = Forecaster(site, fitted).issue(self.record, Memory(), times)
+        scores = headline_scores(issued.mean, issued.quantiles, self.outcomes, site)
+        if np.isfinite(overall := mean_quantile_score(issued.quantiles, self.outcomes, site)):
+            scores["qs"] = overall
+        return scores, Rehearsal.of(times, issued.mean, issued.ats_probability, site)
+
+    def duel(self, scores: dict[str, float], rival: FittedModel, rule: str) -> tuple[bool, Json]:
+        """By the quantile score, which judges the bands too and is not ruled by a single storm."""
+        held, times = self.run(rival)[0], self.history.times[self.split :]
+        ours, theirs = scores.get("qs", np.inf), held.get("qs", np.inf)
+        wins, days = ours <= theirs, len(times) * self.history.site.step / DAY
+        whom = "the active model" if rule == "unseen data" else f"a refitted {rival.family} model"
+        reason = (
+            f"it {'beat' if wins else 'did not beat'} {whom} on the last {days:.1f} days, which "
+            f"neither was fitted on (quantile score {ours:.4g} against {theirs:.4g} m3/h)"
+        )
+        span = {"tested_from": int(times[0]), "tested_until": int(times[-1])}
+        return wins, {"rule": rule, "reason": reason, "challenger": scores, "active": held} | span
+
+
+def _history(record: Record, site: Site, recipe: Recipe, until: int) -> History:
     since = until - recipe.lookback if recipe.lookback else None
-    history = History.from_record(record, site, until, since, recipe.future_rain)
-    _require_enough(history, model_type.needs_rain)
+    if since is None:  # counted from the newest flow, so that an old import can be trained on
+        flow = record.series(site.inflow.name)
+        known = flow.times[
+            np.isfinite(flow.values) & (np.maximum(flow.times, flow.arrivals) <= until)
+        ]
+        since = int(known[-1]) - LONGEST_LOOKBACK if len(known) else None
+    return History.from_record(record, site, until, since, recipe.future_rain)
 
-    def stored(model: Any, rows: History) -> FittedModel:
-        span = int(rows.times[0]), int(rows.times[-1])
-        return FittedModel(recipe.family, model, *span, recipe.future_rain)
 
-    def score(fitted: FittedModel) -> dict[str, float]:
-        issued, _ = Forecaster(site, fitted).issue(record, Memory(), later.times)
-        return headline_scores(issued.mean, issued.quantiles, outcomes, site)
+def _stored(name: str, model: Model, rows: History) -> FittedModel:
+    return FittedModel(name, model, int(rows.times[0]), int(rows.times[-1]), rows.future_rain)
 
-    split = history.split(0.25)
-    earlier, later = history[:split], history[split:]
-    outcomes = Outcomes.from_record(record, site, later.times, until)
-    trial = model_type.fit(earlier, options, workshop.part(0, 0.7))
-    scores = score(stored(trial, earlier))
-    final = stored(trial.refit(history, options, workshop.part(0.8, 1)), history)
-    if incumbent is None:
-        return Training(final, scores, True, {"reason": "the site had no model"})
-    held = score(incumbent)
-    wins = scores.get("pi_avg", -np.inf) > held.get("pi_avg", -np.inf)
-    reason = f"it {'beat' if wins else 'did not beat'} the active model on the latest data"
-    return Training(final, scores, wins, {"reason": reason, "challenger": scores, "active": held})
+
+def _is_alike(incumbent: FittedModel, recipe: Recipe, site: Site) -> bool:
+    held = (incumbent.family, incumbent.future_rain, set(incumbent.model.site.sensors))
+    return held == (recipe.family, recipe.future_rain, set(site.sensors))
+
+
+def _split_of_new_data(history: History, incumbent: FittedModel, scheduled: bool) -> int | None:
+    """A row among those the incumbent has not seen, or None if they are too few."""
+    first = int(np.searchsorted(history.times, incumbent.trained_until, side="right"))
+    new = first + np.flatnonzero(np.isfinite(history.flow[first:]))
+    if len(new) * history.site.step >= _NEW_DATA_NEEDED["scheduled" if scheduled else "manual"]:
+        split = int(np.quantile(new, 1 - _HELD_OUT_SHARE_OF_NEW))
+        return max(split, min(history.split(_HELD_OUT_SHARE), int(np.quantile(new, 0.75))))
+    if scheduled:
+        raise TrainingError("too little good flow has come since the active model was trained")
+    return None
+
+
+def _without_new_data(
+    test: _Test, scores: dict[str, float], incumbent: FittedModel, recipe: Recipe
+) -> tuple[bool, Json]:
+    """The incumbent has seen the test rows, so its family is fitted anew on the earlier ones."""
+    if incumbent.family == recipe.family:
+        wins = bool(test.history.times[-1] >= incumbent.trained_until)
+        outcome = "it replaces it as asked" if wins else "the one with later data stays"
+        reason = f"there is too little new data to test it against the active {recipe.family} model"
+        return wins, {"rule": "same family", "reason": f"{reason}, so {outcome}"}
+    try:
+        options = recipe.options_for(incumbent.family)
+        rival = family(incumbent.family).fit(test.earlier, options, Workshop())
+    except TrainingError as error:
+        reason = f"the active model's family cannot be fitted to this history: {error}"
+        return True, {"rule": "no rival", "reason": reason}
+    return test.duel(scores, _stored(incumbent.family, rival, test.earlier), "refitted rival")
+
+
+def _with_levels(fitted: FittedModel, trial: Rehearsal, history: History) -> FittedModel:
+    """`auto` has held-out forecasts for its whole history; other families have the trial's."""
+    rehearsal = getattr(fitted.model, "rehearsal", trial)
+    flow = history.flow[rehearsal.rows(history)]
+    levels, tradeoff = learn_levels(rehearsal.times, rehearsal.chance, flow, history.site)
+    low_skill = rehearsal.low_skill(history)
+    return replace(fitted, alert_levels=levels, ats_tradeoff=tradeoff, drift_below=low_skill)
 
 
 def _require_enough(history: History, needs_rain: bool) -> None:

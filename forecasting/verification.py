@@ -71,6 +71,14 @@ def quantile_scores(observed: Floats, quantiles: Floats) -> Floats:
     return np.asarray(2 * np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(axis=-1))
 
 
+def mean_quantile_score(quantiles: Floats, outcomes: Outcomes, site: Site) -> float:
+    """In any weather, to 120 minutes; NaN with no cases."""
+    leads = slice(site.steps_in(SCORED_TO))
+    losses = quantile_scores(outcomes.observed[:, leads], quantiles[:, leads])
+    known = np.isfinite(losses + outcomes.last[:, None])
+    return float(losses[known].mean()) if known.any() else np.nan
+
+
 def headline_scores(
     mean: Floats, quantiles: Floats, outcomes: Outcomes, site: Site
 ) -> dict[str, float]:

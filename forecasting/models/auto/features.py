@@ -1,15 +1,34 @@
 """The table that the learners read, and the leads that they forecast."""
 
+from typing import NamedTuple
+
 import numpy as np
 
-from forecasting.arrays import Floats, Ints
-from forecasting.models.auto.tracker import HARMONICS, Gauged, Tracked
-from forecasting.site import DAY, HOUR, MINUTE, Sensor, Site
+from forecasting.arrays import Floats, Ints, kernel
+from forecasting.models.auto.tracker import (
+    HARMONICS,
+    LARGEST_RHYTHM_STEP,
+    RESERVOIRS,
+    Gauged,
+    Tracked,
+)
+from forecasting.site import DAY, HOUR, MINUTE, Site
 from forecasting.steps import Outlook
 
+FLOW, UPSTREAM, RAIN, OTHER = range(4)
 _EVERY_LEAD_TO = 12
 _KNOT_GROWTH = 1.25
 _PROFILE_LEADS = np.array([0, 30, 60, 120, 180]) * MINUTE
+_RHYTHM_RIDGE = 0.1
+
+
+class Features(NamedTuple):
+    values: Floats
+    """(issues, features), float32. A silent upstream sensor's columns are NaN."""
+    sources: Ints
+    """What each column is proportional to: FLOW, UPSTREAM, RAIN or OTHER."""
+    anchor: Floats
+    """The root flow from which changes are forecast."""
 
 
 def knots(site: Site) -> Ints:
@@ -20,53 +39,94 @@ def knots(site: Site) -> Ints:
     return np.minimum(leads, site.leads)
 
 
-def features(tracked: Tracked, outlook: Outlook, site: Site, sees_rain_ahead: bool) -> Floats:
-    """(issues, features), float32. A silent upstream sensor's columns are NaN."""
-    columns = _series(tracked.flow, site) + _calendar(tracked, outlook.local[:, 0] - site.step)
-    for series, sensor in zip(tracked.upstream, site.upstream, strict=True):
-        columns += _upstream(series, sensor, site)
-    if site.gauges:
-        rain = tracked.rain
-        columns += [
-            np.sqrt(rain.outflows),
-            np.sqrt(rain.lags),
-            rain.outflows[:, :9],
-            np.minimum(rain.age * site.step / HOUR, 0.5),
-            rain.age * site.step > site.rain_silent_after,
-        ]
-    if sees_rain_ahead:
-        fallen = np.cumsum(np.nan_to_num(outlook.rain), axis=1)[:, knots(site) - 1]
-        columns += [np.sqrt(fallen), np.isnan(outlook.rain[:, 0]), np.isnan(outlook.rain).mean(1)]
-    return np.column_stack([np.asarray(column, dtype=np.float32) for column in columns])
+def to_every_lead(at_knots: Floats, site: Site) -> Floats:
+    """Interpolate along the second axis."""
+    position = np.interp(np.arange(1, site.leads + 1), knots(site), np.arange(at_knots.shape[1]))
+    below, above = at_knots[:, position.astype(int)], at_knots[:, np.ceil(position).astype(int)]
+    return below + (above - below) * (position % 1).reshape(-1, *[1] * (at_knots.ndim - 2))
 
 
-def _series(series: Gauged, site: Site) -> list[Floats]:
-    last = series.lags[:, :1]
-    return [
-        last,
-        series.lags[:, 1:] - last,
-        np.diff(series.lags[:, 1:5], axis=1),
-        series.means - last,
-        np.sqrt(series.roughness),
-        np.log1p(np.minimum(series.age * site.step, 6 * HOUR) / (10 * MINUTE)),
-    ]
-
-
-def _upstream(series: Gauged, sensor: Sensor, site: Site) -> list[Floats]:
-    silent = series.age * site.step > sensor.silent_after
-    return [np.where(silent[:, None], np.nan, np.column_stack(_series(series, site))), silent]
-
-
-def _calendar(tracked: Tracked, local: Ints) -> list[Floats]:
-    angle = (local[:, None] + _PROFILE_LEADS) % DAY * (2 * np.pi / DAY)
-    turns = angle[:, :, None] * np.arange(1, HARMONICS + 1)
+def features(
+    tracked: Tracked, outlook: Outlook, site: Site, smoothing: int, sees_rain_ahead: bool
+) -> Features:
+    """`smoothing` is the number of recent steps whose mean is the anchor."""
+    flow, local = tracked.flow, outlook.local[:, 0] - site.step
+    anchor = flow.lags[:, :smoothing].mean(axis=1, keepdims=True)
+    turns = (local % DAY * (2 * np.pi / DAY))[:, None] * np.arange(1, HARMONICS + 1)
     cosines, sines = np.cos(turns), np.sin(turns)
-    terms = tracked.profile[:, None]
-    usual = terms[..., 0] + (terms[..., 1::2] * cosines + terms[..., 2::2] * sines).sum(axis=2)
-    return [
-        cosines[:, 0, :3],
-        sines[:, 0, :3],
-        (local // DAY + 3) % 7 >= 5,
-        usual[:, 0] - tracked.flow.lags[:, 0],
-        usual[:, 1:] - usual[:, :1],
-    ]
+    usual = _usual_flow(tracked.profile, cosines, sines)
+    swing = _continue_rhythm(*map(np.ascontiguousarray, (tracked.rhythm, flow.lags)))
+    columns: dict[int, list[Floats]] = {
+        FLOW: [*_series(flow, anchor), swing - anchor],
+        UPSTREAM: [],
+        RAIN: [],
+        OTHER: [cosines[:, :3], sines[:, :3], (local // DAY + 3) % 7 >= 5, _age(flow, site)],
+    }
+    columns[FLOW] += [usual[:, :1] - anchor, usual[:, 1:] - usual[:, :1]]
+    for series, sensor in zip(tracked.upstream, site.upstream, strict=True):
+        silent = series.age * site.step > sensor.silent_after
+        known = np.column_stack(_series(series, series.lags[:, :1]))
+        columns[UPSTREAM].append(np.where(silent[:, None], np.nan, known))
+        columns[OTHER] += [silent, np.where(silent, np.nan, _age(series, site))]
+    if site.gauges:
+        rain, age = tracked.rain, tracked.rain.age * site.step
+        quick = rain.outflows[:, : 3 * RESERVOIRS]
+        columns[RAIN] += [np.sqrt(rain.outflows), np.sqrt(rain.lags), quick]
+        columns[OTHER] += [np.minimum(age / HOUR, 0.5), age > site.rain_silent_after]
+    if sees_rain_ahead:
+        fallen = np.cumsum(np.nan_to_num(outlook.rain).clip(0), axis=1)[:, knots(site) - 1]
+        columns[RAIN] += [np.sqrt(fallen), np.sqrt(np.diff(fallen, axis=1))]
+        columns[OTHER] += [np.isnan(outlook.rain[:, 0]), np.isnan(outlook.rain).mean(axis=1)]
+    blocks = [(s, b.reshape(len(b), -1)) for s, group in columns.items() for b in group]
+    return Features(
+        np.concatenate([block for _, block in blocks], axis=1, dtype=np.float32),
+        np.concatenate([np.full(block.shape[1], source) for source, block in blocks]),
+        anchor[:, 0],
+    )
+
+
+def _series(series: Gauged, anchor: Floats) -> list[Floats]:
+    changes = np.diff(series.lags[:, :5], axis=1)
+    return [anchor, series.lags - anchor, changes, series.means - anchor, np.sqrt(series.roughness)]
+
+
+def _age(series: Gauged, site: Site) -> Floats:
+    return np.log1p(np.minimum(series.age * site.step, 6 * HOUR) / (10 * MINUTE))
+
+
+def _usual_flow(profile: Floats, cosines: Floats, sines: Floats) -> Floats:
+    """The daily pattern at _PROFILE_LEADS, by the angle sum formulae."""
+    shift = np.arange(1, HARMONICS + 1)[:, None] * _PROFILE_LEADS * (2 * np.pi / DAY)
+    even = profile[:, 1::2] * cosines + profile[:, 2::2] * sines
+    odd = profile[:, 2::2] * cosines - profile[:, 1::2] * sines
+    return np.asarray(profile[:, :1] + even @ np.cos(shift) + odd @ np.sin(shift))
+
+
+@kernel
+def _continue_rhythm(covariances: Floats, lags: Floats) -> Floats:
+    """Forecast by the autoregression of the last two days' changes (Levinson-Durbin)."""
+    order, limit = covariances.shape[1] - 1, LARGEST_RHYTHM_STEP
+    out = np.empty((len(lags), _EVERY_LEAD_TO))
+    terms, earlier, changes = np.empty(order), np.empty(order), np.empty(order + _EVERY_LEAD_TO)
+    for row in range(len(lags)):
+        variance = covariances[row, 0] * (1 + _RHYTHM_RIDGE) + 1e-7
+        for m in range(order):
+            unexplained = covariances[row, m + 1]
+            for k in range(m):
+                unexplained -= terms[k] * covariances[row, m - k]
+                earlier[k] = terms[k]
+            terms[m] = min(max(unexplained / variance, -0.95), 0.95)  # which keeps it stable
+            for k in range(m):
+                terms[k] -= terms[m] * earlier[m - 1 - k]
+            variance *= 1 - terms[m] ** 2
+        for k in range(order):
+            changes[order - 1 - k] = min(max(lags[row, k] - lags[row, k + 1], -limit), limit)
+        level = lags[row, 0]
+        for lead in range(_EVERY_LEAD_TO):
+            change = 0.0
+            for k in range(order):
+                change += terms[k] * changes[order + lead - 1 - k]
+            changes[order + lead] = min(max(change, -limit), limit)
+            level += changes[order + lead]
+            out[row, lead] = level
+    return out

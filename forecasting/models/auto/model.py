@@ -1,113 +1,180 @@
 """The blend as a model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
-from forecasting.arrays import Floats
+from forecasting.arrays import Bools, Floats
+from forecasting.ats import onset_chance
 from forecasting.errors import TrainingError
 from forecasting.history import History
-from forecasting.models.auto.faults import with_faults
-from forecasting.models.auto.features import features, knots
-from forecasting.models.auto.network import BATCH, OUTPUTS, Network
+from forecasting.models.auto import families
+from forecasting.models.auto.core import Core, Roots
+from forecasting.models.auto.families import Member
+from forecasting.models.auto.features import knots, to_every_lead
+from forecasting.models.auto.options import LEARNERS, AutoOptions
 from forecasting.models.auto.packing import pack, unpack
 from forecasting.models.auto.scenarios import Scenarios
-from forecasting.models.auto.tracker import Tracker
-from forecasting.models.base import MEDIAN, Forecast, Json, Model, Options, Workshop
-from forecasting.site import HOUR, MINUTE, Site
+from forecasting.models.base import Forecast, Json, Model, Workshop
+from forecasting.rehearsal import Rehearsal
+from forecasting.site import DAY, MINUTE, Site
 from forecasting.steps import Outlook, Steps
-from forecasting.weather import WET_AFTER_RAIN
+
+_AUDITION_FROM = 90 * DAY
+_AUDITION_EVERY = 180 * DAY
+_ROWS_AT_ONCE = 1024
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True)
+class Audition:
+    """The last time that the families were tried as members."""
+
+    time: int | None = None
+    left_out: dict[str, str] = field(default_factory=dict)
+
+
 class Auto(Model):
-    site: Site
-    tracker: Tracker
-    sees_rain_ahead: bool
-    scaling: Floats
-    network: Network
-    scenarios: Scenarios
+    options_type = AutoOptions
+
+    def __init__(
+        self,
+        site: Site,
+        core: Core,
+        scenarios: Scenarios,
+        members: list[Member],
+        audition: Audition,
+        rehearsal: Rehearsal | None = None,
+    ) -> None:
+        super().__init__(site)
+        self.core, self.scenarios, self.members, self.audition = core, scenarios, members, audition
+        self.tracker = core.encoder.tracker
+        self.rehearsal = rehearsal
+        """The learners' held-out forecasts over the training history. It is not stored."""
 
     @classmethod
-    def fit(cls, history: History, options: Options, workshop: Workshop) -> Self:
-        site, tracker, ahead = (
-            history.site,
-            Tracker.for_history(history),
-            history.future_rain != "none",
-        )
-        if not np.nanstd(history.flow) > 0:
+    def fit(cls, history: History, options: AutoOptions, workshop: Workshop) -> Self:
+        return cls._fit(history, options, workshop, None)
+
+    def refit(self, history: History, options: AutoOptions, workshop: Workshop) -> Self:
+        return self._fit(history, options, workshop, self)
+
+    @classmethod
+    def _fit(
+        cls, history: History, options: AutoOptions, workshop: Workshop, start: "Auto | None"
+    ) -> Self:
+        site, now = history.site, int(history.times[-1])
+        known = history.flow[np.isfinite(history.flow)]
+        if not len(known) or known.min() == known.max():
             raise TrainingError("the flow never changes, so there is nothing to learn")
-        both = [
-            (tracker.read(h.states(tracker)), h.outlook) for h in (history, with_faults(history))
-        ]
-        table = np.vstack([features(tracked, outlook, site, ahead) for tracked, outlook in both])
-        last = table[:, 0].copy()
-        targets = np.tile(history.ahead(tracker.root(history.flow))[:, knots(site) - 1], (2, 1))
-        known = np.ma.masked_invalid(table)
-        scaling = np.array([known.mean(0).filled(0), known.std(0).filled(1) + 1e-3], np.float32)
-        inputs = np.nan_to_num((table - scaling[0]) / scaling[1]).clip(-12, 12)
-        odds = np.isfinite(last) * np.repeat([4.0, 1.0], len(history))
-        rng = np.random.default_rng(0)
-        batches = rng.choice(len(odds), (400, BATCH), p=odds / odds.sum())
-        network = Network.untrained((table.shape[1], 96, 96, targets.shape[1] * OUTPUTS), rng)
-        network = network.trained(inputs, last, targets.astype(np.float32), batches)
-        model = cls(site, tracker, ahead, scaling, network, Scenarios(np.empty(0, np.int16)))
-        quantiles = model._bands(history.states(tracker), history.outlook)[1]
-        scenarios = Scenarios.from_outcomes(quantiles, history.ahead(history.flow), history.wet)
-        return cls(site, tracker, ahead, scaling, network, scenarios)
+        core, roots, wet = Core.fit(
+            history, options.allowed, start.core if start else None, workshop.part(0, 0.5)
+        )
+        flow = core.encoder.tracker.flow
+        quantiles = flow(to_every_lead(roots.quantiles.astype(np.float32), site))
+        scenarios = Scenarios.from_outcomes(quantiles, history.ahead(history.flow), wet)
+        chance = _onset_chances(scenarios, quantiles, wet, site)
+        rehearsal = Rehearsal.of(history.times, flow(to_every_lead(roots.mean, site)), chance, site)
+
+        members, audition = [], Audition()
+        if start and start._keeps_members(site, options, now):
+            members, audition = start.members, start.audition
+        elif families.offered(options) and (
+            len(known) * site.step >= _AUDITION_FROM or "network" not in options.allowed
+        ):
+            part = workshop.part(0.5, 0.95)
+            members, left_out = families.audition(history, flow(roots.mean), wet, options, part)
+            audition = Audition(now, left_out)
+        members = families.refitted(members, history, options)
+        return cls(site, core, scenarios, members, audition, rehearsal)
+
+    def _keeps_members(self, site: Site, options: AutoOptions, now: int) -> bool:
+        tried = {member.name for member in self.members} | set(self.audition.left_out)
+        return (
+            self.audition.time is not None
+            and now - self.audition.time < _AUDITION_EVERY
+            and tried == set(families.offered(options))
+            and site.sensors == self.site.sensors
+        )
 
     def parameters(self) -> Json:
         return {
-            "offsets": self.tracker.offsets,
-            "scales": self.tracker.scales,
-            "sees_rain_ahead": self.sees_rain_ahead,
-            "scaling": pack(self.scaling),
-            "sizes": list(self.network.sizes),
-            "weights": pack(self.network.weights),
+            "core": self.core.to_json(),
             "ranks": pack(self.scenarios.ranks),
+            "members": [member.to_json() for member in self.members],
+            "audition": vars(self.audition),
         }
 
     @classmethod
     def restore(cls, site: Site, parameters: Json) -> Self:
         return cls(
             site,
-            Tracker(site, parameters["offsets"], parameters["scales"]),
-            parameters["sees_rain_ahead"],
-            unpack(parameters["scaling"]),
-            Network(tuple(parameters["sizes"]), unpack(parameters["weights"])),
+            Core.from_json(parameters["core"], site),
             Scenarios(unpack(parameters["ranks"])),
+            [Member.from_json(member, site) for member in parameters["members"]],
+            Audition(**parameters["audition"]),
         )
 
     def describe(self) -> Json:
-        weights = [
-            {"member": "network", "weather": weather, "lead_min": lead, "weight": 1.0}
-            for weather in ("dry", "wet")
-            for lead in (knots(self.site) * self.site.step // MINUTE).tolist()
-        ]
-        return {"summary": "A neural network on recent flow and routed rain", "weights": weights}
+        left = 1 - sum(member.share for member in self.members)
+        shares = {name: left * self.core.weights[..., k] for k, name in enumerate(LEARNERS)}
+        shares |= {member.name: member.share for member in self.members}
+        shares = {name: share for name, share in shares.items() if share.max() > 1e-6}
+        return {
+            "summary": f"A blend of {', '.join(shares)}, weighted by weather and lead",
+            "half_life_days": self.core.half_life // DAY,
+            "weights": [
+                {"member": name, "weather": weather, "lead_min": lead, "weight": round(weight, 4)}
+                for name, share in shares.items()
+                for weather, by_lead in zip(("dry", "wet"), share.tolist(), strict=True)
+                for lead, weight in zip(
+                    (knots(self.site) * self.site.step // MINUTE).tolist(), by_lead, strict=True
+                )
+            ],
+            "left_out": [{"member": m, "reason": why} for m, why in self.audition.left_out.items()],
+        }
+
+    @cached_property
+    def _edges(self) -> list[int]:
+        """Where each member's state begins, and the last one's ends."""
+        sizes = [len(member.model.initial_state()) for member in self.members]
+        return [int(edge) for edge in np.cumsum([self.tracker.size, *sizes])]
+
+    def _by_member(self, states: Floats) -> list[tuple[Member, Floats]]:
+        return list(zip(self.members, np.split(states, self._edges, axis=1)[1:-1], strict=True))
 
     def initial_state(self) -> Floats:
-        return self.tracker.initial_state()
+        others = [member.model.initial_state() for member in self.members]
+        return np.concatenate([self.tracker.initial_state(), *others])
 
     def advance(self, states: Floats, steps: Steps) -> Floats:
-        return self.tracker.advance(states, steps)
+        others = [member.advance(own, steps) for member, own in self._by_member(states)]
+        return np.concatenate([self.tracker.advance(states, steps), *others], axis=2)
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
-        mean, quantiles = self._bands(states, outlook)
-        wet = self.tracker.read(states).dry_spell <= WET_AFTER_RAIN
-        return Forecast(mean, quantiles, self.scenarios.paths(quantiles, wet))
+        roots = self._roots(states, outlook)
+        mean, quantiles = (self.tracker.flow(to_every_lead(part, self.site)) for part in roots)
+        return Forecast(
+            mean, quantiles, self.scenarios.paths(quantiles, self.tracker.read(states).wet)
+        )
 
-    def _bands(self, states: Floats, outlook: Outlook) -> tuple[Floats, Floats]:
-        site, tracked = self.site, self.tracker.read(states)
-        table = features(tracked, outlook, site, self.sees_rain_ahead)
-        inputs = np.nan_to_num((table - self.scaling[0]) / self.scaling[1]).clip(-12, 12)
-        leads, at = np.arange(1, site.leads + 1), knots(site)
-        between = np.array([np.interp(leads, at, one) for one in np.eye(len(at))])
-        roots = between.T @ self.network.predict(inputs.astype(float)) + table[:, :1, None]
-        bands = np.sort(roots[..., :-1], axis=2)
-        widen = 1 + 0.3 * (tracked.rain.age * site.step > site.rain_silent_after)
-        widen += np.minimum(tracked.flow.age * site.step / HOUR, 2) / 4
-        median = bands[..., [MEDIAN]]
-        bands = median + widen[:, None, None] * (bands - median)
-        return self.tracker.flow(roots[..., -1]), self.tracker.flow(bands)
+    def expected(self, states: Floats, outlook: Outlook) -> Floats:
+        return self.tracker.flow(to_every_lead(self._roots(states, outlook).mean, self.site))
+
+    def _roots(self, states: Floats, outlook: Outlook) -> Roots:
+        tracked = self.tracker.read(states)
+        mean, quantiles = self.core.forecast(tracked, outlook)
+        own = self.tracker.flow(mean)
+        pull = np.zeros_like(own)
+        for member, state in self._by_member(states):
+            share = member.share[tracked.wet.astype(int)]
+            pull += share * np.nan_to_num(member.expected(state, outlook) - own)
+        shift = self.tracker.root(own + pull) - self.tracker.root(own)
+        return Roots(mean + shift, quantiles + shift[..., None])
+
+
+def _onset_chances(scenarios: Scenarios, quantiles: Floats, wet: Bools, site: Site) -> Floats:
+    chunks = (slice(lo, lo + _ROWS_AT_ONCE) for lo in range(0, len(wet), _ROWS_AT_ONCE))
+    paths = (scenarios.paths(quantiles[rows], wet[rows]) for rows in chunks)
+    return np.concatenate([onset_chance(chunk, site) for chunk in paths])

@@ -1,130 +1,126 @@
-"""A small neural network that gives the mean and the quantiles of the change in root flow."""
+"""A small neural network that gives the quantiles and the mean of the change in root flow.
+
+A year holds only some dozens of storms, so it is kept from learning them by heart: by dropout
+(Srivastava et al. 2014), by weight decay, and by scaling each example's flows and rain at random.
+"""
 
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Self
 
 import numpy as np
 
 from forecasting.arrays import Floats, Ints, kernel
-from forecasting.models.base import LEVELS
+from forecasting.models.auto.features import FLOW, OTHER, RAIN, UPSTREAM
+from forecasting.models.auto.packing import pack, unpack
+from forecasting.models.auto.sample import Sample
+from forecasting.models.base import LEVELS, MEDIAN, Json
 
 OUTPUTS = len(LEVELS) + 1
 """For each lead: the quantiles, then the mean."""
 BATCH = 256
-H = dict(lr=4e-3, wd=2.0, mse=1.0, huber=1.0, noise=0.0, out=0.1, pw=1.0)
+_UNIT = 0.2
+_RATE, _DECAY, _DROPOUT = 4e-3, 1.0, 0.4
+_JITTER = {FLOW: 0.06, UPSTREAM: 0.05, RAIN: 0.25, OTHER: 0.0}
+_MEAN_WEIGHT, _LARGEST_ERROR = 1.6, 1.0
 
 
 @dataclass(frozen=True)
 class Network:
-    """Rectified layers, and a linear path from the inputs straight to the outputs."""
+    """One rectified layer beside a linear path. Without units it is linear quantile regression."""
 
-    sizes: tuple[int, ...]
-    weights: Floats
-    """Every layer's matrix and bias, and the linear path, in one float32 vector."""
+    hidden: Floats
+    """(features and a constant, units)"""
+    output: Floats
+    """(features, a constant and units, leads * OUTPUTS)"""
 
     @classmethod
-    def untrained(cls, sizes: tuple[int, ...], rng: np.random.Generator) -> Self:
-        count = sum((n + 1) * m for n, m in pairwise(sizes)) + sizes[0] * sizes[-1]
-        network = cls(sizes, np.zeros(count, dtype=np.float32))
-        layers, _ = _layers(sizes, network.weights)
-        for matrix, _ in layers[:-1]:
-            matrix[:] = rng.normal(0, len(matrix) ** -0.5, matrix.shape)
-        layers[-1][1].reshape(-1, OUTPUTS)[:, :-1] = 2 * (LEVELS - 0.5)
-        return network
+    def untrained(cls, features: int, units: int, leads: int, rng: np.random.Generator) -> Self:
+        hidden = rng.normal(0, features**-0.5, (features + 1, units))
+        output = np.zeros((features + 1 + units, leads, OUTPUTS))
+        output[features, :, :-1] = LEVELS - 0.5
+        return cls(hidden.astype(np.float32), output.reshape(len(output), -1).astype(np.float32))
 
     def predict(self, inputs: Floats) -> Floats:
         """(rows, leads, OUTPUTS), in the precision of `inputs`."""
-        layers, direct = _layers(self.sizes, self.weights.astype(inputs.dtype, copy=False))
-        return H["out"] * _forward(layers, direct, inputs)[-1].reshape(len(inputs), -1, OUTPUTS)
+        inputs = np.column_stack([inputs, np.ones(len(inputs), inputs.dtype)])
+        outputs = np.column_stack([inputs, np.maximum(inputs @ self.hidden, 0)]) @ self.output
+        return _UNIT * outputs.reshape(len(inputs), outputs.shape[1] // OUTPUTS, OUTPUTS)
 
-    def trained(
-        self, inputs: Floats, last: Floats, targets: Floats, batches: Ints, rate=1.0
-    ) -> Self:
-        """After one AdamW step (Loshchilov and Hutter 2019) on each row of `batches`."""
-        weights = self.weights.copy()
-        gradient, momentum, variance = np.zeros((3, len(weights)), dtype=np.float32)
-        layers, direct = _layers(self.sizes, weights)
-        slopes, direct_slope = _layers(self.sizes, gradient)
-        rng = np.random.default_rng(int(batches[0, 0]))
-        noise = rng.standard_normal(
-            (4096 + batches.shape[1], inputs.shape[1]), dtype=np.float32
-        ) * np.float32(H["noise"])
-        for done, rows in enumerate(batches):
-            x = inputs[rows]
-            if H["noise"]:
-                o = rng.integers(4096)
-                x += noise[o : o + len(x)]
-            *activations, error = _forward(layers, direct, x)
-            _loss_slope(error, last[rows], targets[rows], H["out"], H["mse"], H["huber"], H["pw"])
-            np.matmul(activations[0].T, error, out=direct_slope)
-            for depth in reversed(range(len(layers))):
-                np.matmul(activations[depth].T, error, out=slopes[depth][0])
-                error.sum(axis=0, out=slopes[depth][1])
-                if depth:
-                    error = error @ layers[depth][0].T
-                    error *= activations[depth] > 0
-            share = (done + 1) / len(batches)
-            step = rate * H["lr"] * min(share / 0.05, 1.02 - share)
-            _adam(weights, gradient, momentum, variance, step, H["wd"], 1 - 0.99 ** (done + 1))
-        return type(self)(self.sizes, weights)
+    def trained(self, sample: Sample, batches: Ints, rng: np.random.Generator) -> Self:
+        """After an AdamW step (Loshchilov and Hutter 2019) on each batch of the sample's rows."""
+        hidden, output = self.hidden.copy(), self.output.copy()
+        moments = [np.zeros((2, layer.size), dtype=np.float32) for layer in (hidden, output)]
+        terms, units = hidden.shape
+        kept = ((rng.random((8 * BATCH, units)) > _DROPOUT) / (1 - _DROPOUT)).astype(np.float32)
+        zeros = -sample.encoder.centres * sample.encoder.gains
+        jitter = np.array([_JITTER[source] for source in range(OTHER + 1)], dtype=np.float32)
+        inputs, active = np.ones((BATCH, terms), dtype=np.float32), np.empty_like(kept[:BATCH])
+        for done, rows in enumerate(batches, start=1):
+            scales = 1 + jitter * rng.standard_normal((BATCH, len(jitter)), dtype=np.float32)
+            scales[:, [UPSTREAM, RAIN]] *= scales[:, [FLOW]]
+            _gather(sample.inputs, rows, scales, sample.sources, zeros, inputs)
+            gates = kept[rng.integers(7 * BATCH) :][:BATCH] * (
+                np.matmul(inputs, hidden, out=active) > 0
+            )
+            active *= gates
+            error = inputs @ output[:terms]
+            error += active @ output[terms:]
+            _loss_slope(error, sample.anchor, sample.changes, rows, scales)
+            gates *= error @ output[terms:].T
+            slopes = inputs.T @ gates, np.concatenate([inputs.T @ error, active.T @ error])
+            share = done / len(batches)
+            rate = _RATE * min(share / 0.05, 1.02 - share)
+            for layer, slope, moment in zip((hidden, output), slopes, moments, strict=True):
+                _adam(layer.ravel(), slope.ravel(), moment[0], moment[1], rate, done)
+        return type(self)(hidden, output)
 
+    def to_json(self) -> Json:
+        return {name: pack(array) for name, array in vars(self).items()}
 
-def _layers(sizes: tuple[int, ...], vector: Floats) -> tuple[list[tuple[Floats, Floats]], Floats]:
-    layers, at = [], 0
-    for n, m in pairwise(sizes):
-        block = vector[at : at + (n + 1) * m].reshape(n + 1, m)
-        layers.append((block[:-1], block[-1]))
-        at += block.size
-    return layers, vector[at:].reshape(sizes[0], sizes[-1])
+    @classmethod
+    def from_json(cls, stored: Json) -> Self:
+        return cls(**{name: unpack(array) for name, array in stored.items()})
 
 
-def _forward(layers: list[tuple[Floats, Floats]], direct: Floats, inputs: Floats) -> list[Floats]:
-    activations = [inputs]
-    for depth, (matrix, bias) in enumerate(layers, start=1):
-        values = activations[-1] @ matrix
-        values += bias
-        if depth < len(layers):
-            values *= values > 0
-        activations.append(values)
-    activations[-1] += inputs @ direct
-    return activations
+@kernel
+def _gather(
+    table: Floats, rows: Ints, scales: Floats, sources: Ints, zeros: Floats, out: Floats
+) -> None:
+    for i in range(len(rows)):
+        for k in range(len(zeros)):
+            out[i, k] = zeros[k] + (table[rows[i], k] - zeros[k]) * scales[i, sources[k]]
 
 
 @kernel
 def _loss_slope(
-    outputs: Floats, last: Floats, targets: Floats, unit: float, mse: float, huber: float, pw: float
+    outputs: Floats, anchors: Floats, changes: Floats, rows: Ints, scales: Floats
 ) -> None:
-    """Replace each output by the slope of its loss: pinball, or squared error for the mean."""
-    for row in range(len(targets)):
-        for lead in range(targets.shape[1]):
-            target, at = targets[row, lead], lead * OUTPUTS
-            known = 0.0 if np.isnan(target) else 1.0
-            change = (target - last[row]) / unit if known else 0.0
-            size = known * max(last[row] + unit * outputs[row, at + 3], 0.7)
+    """Replace each output by the slope of its loss in flow: pinball, or Huber's for the mean."""
+    for i in range(len(rows)):
+        anchor = anchors[rows[i]] * scales[i, FLOW]
+        for lead in range(changes.shape[1]):
+            change, at = changes[rows[i], lead] * scales[i, FLOW], lead * OUTPUTS
+            if np.isnan(change):
+                for k in range(OUTPUTS):
+                    outputs[i, at + k] = 0
+                continue
+            size = max(anchor + _UNIT * outputs[i, at + MEDIAN], 0.7)
             for k in range(OUTPUTS - 1):
-                outputs[row, at + k] = size * ((outputs[row, at + k] > change) - LEVELS[k])
-            mean = last[row] + unit * outputs[row, at + OUTPUTS - 1]
-            error = mean * abs(mean) - target * target if known else 0.0
-            outputs[row, at + OUTPUTS - 1] = 4 * mse * size * min(max(error, -huber), huber)
+                outputs[i, at + k] = size * ((_UNIT * outputs[i, at + k] > change) - LEVELS[k])
+            mean = anchor + _UNIT * outputs[i, at + OUTPUTS - 1]
+            error = mean * abs(mean) - (anchor + change) ** 2
+            error = min(max(error, -_LARGEST_ERROR), _LARGEST_ERROR)
+            outputs[i, at + OUTPUTS - 1] = _MEAN_WEIGHT * size * error
 
 
 @kernel
 def _adam(
-    weights: Floats,
-    gradient: Floats,
-    momentum: Floats,
-    variance: Floats,
-    rate: float,
-    decay: float,
-    seen: float,
+    weights: Floats, slopes: Floats, momentum: Floats, variance: Floats, rate: float, done: int
 ) -> None:
-    step, keep = np.float32(rate * np.sqrt(seen)), np.float32(1 - rate * decay)
-    fast, slow, tiny = np.float32(0.1), np.float32(0.01), np.float32(1e-8)
+    step, keep = np.float32(rate * np.sqrt(1 - 0.99**done)), np.float32(1 - rate * _DECAY)
+    fast, slow, floor = np.float32(0.1), np.float32(0.01), np.float32(1e-3)
     for i in range(len(weights)):
-        slope = gradient[i] + tiny  # keeps a dead unit's moments from becoming denormal
+        slope = slopes[i] + np.float32(1e-8)  # keeps a dead unit's moments from going denormal
         momentum[i] += fast * (slope - momentum[i])
         variance[i] += slow * (slope * slope - variance[i])
-        weights[i] = keep * weights[i] - step * momentum[i] / (
-            np.sqrt(variance[i]) + np.float32(1e-3)
-        )
+        weights[i] = keep * weights[i] - step * momentum[i] / (np.sqrt(variance[i]) + floor)

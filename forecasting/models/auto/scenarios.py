@@ -12,6 +12,7 @@ import numpy as np
 from scipy.special import ndtri
 
 from forecasting.arrays import Bools, Floats, Ints, kernel
+from forecasting.errors import TrainingError
 from forecasting.models.base import LEVELS, MEDIAN
 
 PATHS = 200
@@ -29,6 +30,8 @@ class Scenarios:
         edge = np.where(error > 0, quantiles[..., -1], quantiles[..., 0])
         scaled = error / (np.abs(edge - quantiles[..., MEDIAN]) + 1e-9)
         whole, rng = np.isfinite(scaled).all(axis=1), np.random.default_rng(0)
+        if not whole.any():
+            raise TrainingError("the flow is never unbroken for as long as the horizon")
         ranks = []
         for weather in (whole & ~wet, whole & wet):
             rows = np.flatnonzero(weather if weather.sum() >= _FEWEST_CASES else whole)

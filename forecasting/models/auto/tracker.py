@@ -14,7 +14,7 @@ from forecasting.arrays import Bools, Floats, kernel
 from forecasting.history import History
 from forecasting.site import DAY, HOUR, MINUTE, Site
 from forecasting.steps import Steps
-from forecasting.weather import LONG_DRY
+from forecasting.weather import LONG_DRY, WET_AFTER_RAIN
 
 FLOW_MEMORY, UPSTREAM_MEMORY, RAIN_MEMORY = 4 * HOUR, 2 * HOUR, 2 * HOUR
 MEAN_TIMES = np.array([2 * HOUR, 8 * HOUR, 48 * HOUR])
@@ -22,6 +22,10 @@ ROUTING_TIMES = np.array([15 * MINUTE, 30 * MINUTE, HOUR, 3 * HOUR, 12 * HOUR, 3
 RESERVOIRS = 3
 HARMONICS = 4
 _PROFILE_TIME = 3 * DAY
+_RHYTHM_ORDER, _RHYTHM_TIME = 18, 2 * DAY
+LARGEST_RHYTHM_STEP = 0.2
+_BASE = 0.5
+"""Added under the root, so that it is not steep near zero flow."""
 _MEANS = len(MEAN_TIMES)
 
 
@@ -50,7 +54,13 @@ class Tracked(NamedTuple):
     rain: Routed
     profile: Floats
     """The recent daily pattern: its level, then a cosine and a sine term for each harmonic."""
+    rhythm: Floats
+    """Running autocovariances of the flow's changes, in which a pump's cycle shows."""
     dry_spell: Floats
+
+    @property
+    def wet(self) -> Bools:
+        return self.dry_spell <= WET_AFTER_RAIN
 
 
 @dataclass(frozen=True)
@@ -73,17 +83,18 @@ class Tracker:
         return cls(history.site, offsets, scales)
 
     def root(self, values: Floats, series: int = 0) -> Floats:
-        return np.sqrt(np.maximum(values - self.offsets[series], 0) / self.scales[series])
+        return np.sqrt(np.maximum(values - self.offsets[series], 0) / self.scales[series] + _BASE)
 
     def flow(self, root: Floats) -> Floats:
-        return self.scales[0] * np.maximum(root, 0) ** 2
+        return self.scales[0] * np.maximum(np.maximum(root, 0) ** 2 - _BASE, 0)
 
     @cached_property
     def _edges(self) -> list[int]:
         steps_in, head = self.site.steps_in, 1 + 2 * _MEANS
-        sizes = [head + max(3, steps_in(FLOW_MEMORY))]
-        sizes += [head + max(3, steps_in(UPSTREAM_MEMORY))] * len(self.site.upstream)
-        sizes += [1 + RESERVOIRS * len(ROUTING_TIMES) + steps_in(RAIN_MEMORY), 1 + 2 * HARMONICS, 1]
+        sizes = [head + max(_RHYTHM_ORDER + 2, steps_in(FLOW_MEMORY))]
+        sizes += [head + max(5, steps_in(UPSTREAM_MEMORY))] * len(self.site.upstream)
+        sizes += [1 + RESERVOIRS * len(ROUTING_TIMES) + steps_in(RAIN_MEMORY)]
+        sizes += [1 + 2 * HARMONICS, _RHYTHM_ORDER + 1, 1]
         return [0, *np.cumsum(sizes).tolist()]
 
     @property
@@ -91,19 +102,19 @@ class Tracker:
         return self._edges[-1]
 
     def read(self, states: Floats) -> Tracked:
-        *series, rain, profile, dry_spell = np.split(states[:, : self.size], self._edges[1:-1], 1)
+        *series, rain, profile, rhythm, dry_spell, _ = np.split(states, self._edges[1:], axis=1)
         flow, *upstream = (
             Gauged(s[:, 0], *np.split(s[:, 1:], [_MEANS, 2 * _MEANS], axis=1)) for s in series
         )
         routed = Routed(rain[:, 0], *np.split(rain[:, 1:], [RESERVOIRS * len(ROUTING_TIMES)], 1))
-        return Tracked(flow, upstream, routed, profile, dry_spell[:, 0])
+        return Tracked(flow, upstream, routed, profile, rhythm, dry_spell[:, 0])
 
     def initial_state(self) -> Floats:
         state = np.zeros((1, self.size))
         tracked = self.read(state)
         for series in (tracked.flow, *tracked.upstream):
             series.age[:], series.lags[:] = LONG_DRY / self.site.step, np.nan
-        tracked.profile[:, 0] = 1
+        tracked.profile[:, 0] = np.sqrt(1 + _BASE)
         return state[0]
 
     def advance(self, states: Floats, steps: Steps) -> Floats:
@@ -116,9 +127,10 @@ class Tracker:
             _follow(states, roots, gains, oldest, edges[series], edges[series + 1], out)
         gains = -np.expm1(-step / ROUTING_TIMES)
         rate = steps.rain * (HOUR / step)
-        _route(states, rate, steps.rain_missing, gains, oldest, edges[-4], edges[-3], out)
+        _route(states, rate, steps.rain_missing, gains, oldest, edges[-5], edges[-4], out)
         angle = (steps.local % DAY) * (2 * np.pi / DAY)
-        _learn_profile(states, self.root(steps.flow), angle, step / _PROFILE_TIME, edges[-3], out)
+        _learn_profile(states, self.root(steps.flow), angle, step / _PROFILE_TIME, edges[-4], out)
+        _learn_rhythm(states, step / _RHYTHM_TIME, edges[-3], out)
         out[:, :, -1] = steps.dry_spell
         return out
 
@@ -201,4 +213,20 @@ def _learn_profile(
             now[lo] = before[lo] + 6 * gain * error
             for k in range(lo + 1, lo + 1 + 2 * HARMONICS):
                 now[k] = before[k] + 2 * gain * error * now[k]
+            before = now
+
+
+@kernel
+def _learn_rhythm(states: Floats, gain: float, lo: int, out: Floats) -> None:
+    lags, limit = 1 + 2 * _MEANS, LARGEST_RHYTHM_STEP
+    for run in range(out.shape[0]):
+        before = states[run]
+        for t in range(out.shape[1]):
+            now = out[run, t]
+            newest = min(max(now[lags] - now[lags + 1], -limit), limit)
+            for k in range(_RHYTHM_ORDER + 1):
+                now[lo + k] = before[lo + k]
+                if now[0] == 0:  # the flow is known
+                    earlier = min(max(now[lags + k] - now[lags + k + 1], -limit), limit)
+                    now[lo + k] += gain * (newest * earlier - now[lo + k])
             before = now

@@ -14,13 +14,14 @@ from forecasting.models.auto.packing import pack, unpack
 from forecasting.models.base import Json
 
 _LEAVES = 16
-T = dict(rounds=35, rate=0.15, leaf_rate=0.07, prior=20.0, par={})
+_ROUNDS, _GROWTH_RATE = 30, 0.17
+_LEAF_RATE, _EMPTY_ROWS_PER_LEAF = 0.08, 20.0
 
 
 @dataclass(frozen=True)
 class Trees:
     nodes: Ints
-    """(trees, splits, 3): the feature and the two children. A child below 0 is the leaf `~child`."""
+    """(trees, splits, 3): the feature and both children. A child below 0 is leaf `~child`."""
     cuts: Floats
     leaves: Floats
     """(trees, leaves, leads)"""
@@ -34,7 +35,7 @@ class Trees:
 
         settings = {
             "objective": "l2",
-            "learning_rate": T["rate"],
+            "learning_rate": _GROWTH_RATE,
             "num_leaves": _LEAVES,
             "min_data_in_leaf": 30,
             "feature_fraction": 0.3,
@@ -43,20 +44,18 @@ class Trees:
             "deterministic": True,
             "num_threads": 1,
             "verbose": -1,
-        } | T["par"]
+        }
         table = lightgbm.Dataset(inputs, np.zeros(len(inputs)), weight=weights, params=settings)
         grown = []
         for guide in guides:
-            table.set_label(changes[:, guide])
-            booster = lightgbm.train(settings | {"seed": 100 * seed + guide}, table, T["rounds"])
+            table.set_label(changes[:, guide].copy())
+            booster = lightgbm.train(settings | {"seed": 100 * seed + guide}, table, _ROUNDS)
             grown += enumerate(booster.dump_model()["tree_info"])
         nodes = np.full((len(grown), _LEAVES - 1, 3), (0, -1, -1), dtype=np.int16)
         cuts = np.zeros(nodes.shape[:2], dtype=np.float32)
         for tree, (_, info) in enumerate(sorted(grown, key=lambda pair: pair[0])):
             _copy_splits(info["tree_structure"], nodes[tree], cuts[tree])
-        leaves = _boost_leaves(
-            nodes, cuts, inputs, changes.copy(), weights, T["leaf_rate"], T["prior"]
-        )
+        leaves = _boost_leaves(nodes, cuts, inputs, changes.copy(), weights)
         return cls(nodes, cuts, leaves)
 
     def predict(self, inputs: Floats) -> Floats:
@@ -105,14 +104,12 @@ def _boost_leaves(
     inputs: Floats,
     residuals: Floats,
     weights: Floats,
-    rate: float,
-    prior: float,
 ) -> Floats:
     rows, leads = residuals.shape
     leaves = np.zeros((len(nodes), _LEAVES, leads), dtype=np.float32)
     reached = np.empty(rows, dtype=np.int64)
     for tree in range(len(nodes)):
-        values, mass = leaves[tree], np.full(_LEAVES, prior)
+        values, mass = leaves[tree], np.full(_LEAVES, _EMPTY_ROWS_PER_LEAF)
         for row in range(rows):
             reached[row] = leaf = _leaf(nodes, cuts, tree, inputs, row)
             mass[leaf] += weights[row]
@@ -120,7 +117,7 @@ def _boost_leaves(
                 values[leaf, lead] += weights[row] * residuals[row, lead]
         for leaf in range(_LEAVES):
             for lead in range(leads):
-                values[leaf, lead] *= rate / mass[leaf]
+                values[leaf, lead] *= _LEAF_RATE / mass[leaf]
         for row in range(rows):
             for lead in range(leads):
                 residuals[row, lead] -= values[reached[row], lead]

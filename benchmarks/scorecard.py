@@ -1,0 +1,167 @@
+"""Hindcast the real data with each model, score the results, and print the tables of the docs.
+
+Each run's result is kept in the cache folder, so runs can be made a few at a time.
+"""
+
+import argparse
+import importlib.util
+import json
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from fnmatch import fnmatch
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from benchmarks.datasets import copenhagen, drips, epoch
+from forecasting.frames import hindcast_frame
+from forecasting.hindcast import hindcast
+from forecasting.models import FAMILIES
+from forecasting.recalibration import Schedule
+from forecasting.site import DAY
+from forecasting.steps import observe
+from forecasting.training import Recipe
+
+YEARS = {"damhusaen": 2018, "daemningen": 2018, "drips": 2014}
+MODELS = [*(name for name in FAMILIES if name != "auto"), "lightgbm", "auto-once", "auto"]
+COLUMNS = {
+    "pi_avg": ".3f",
+    "qs_wet": ".1f",
+    "qs_dry": ".1f",
+    "cover90_wet": ".3f",
+    "cover90_dry": ".3f",
+    "ready_csi": ".2f",
+    "in_time": ".0f",
+    "events": ".0f",
+    "false_alarms": ".0f",
+    "needless_hours": ".1f",
+}
+
+
+class Run(NamedTuple):
+    site: str
+    model: str
+    future_rain: str
+
+    @property
+    def name(self):
+        return ".".join(self)
+
+
+RUNS = [
+    Run(site, model, rain)
+    for rain in ("none", "observed")
+    for site in YEARS
+    for model in MODELS
+    if (site, rain) != ("drips", "observed")
+]
+
+
+def forecasts(run, record, site, start, end):
+    if run.model == "lightgbm":
+        from benchmarks.scorecard_peer import peer_frame
+
+        return peer_frame(record, site, start, end, run.future_rain), []
+    recipe = Recipe(run.model.removesuffix("-once"), future_rain=run.future_rain)
+    result = hindcast(record, site, recipe, start, end, Schedule() if run.model == "auto" else None)
+    return hindcast_frame(result.issued, site.step), result.trainings
+
+
+def truth(data, record, site, end):
+    """Copenhagen's is the authors'. DRIPS has none, so its own flags and weather stand in."""
+    if site.name == "drips":
+        steps = observe(record, site, np.array([end]), site.steps_in(400 * DAY))[0]
+        index = pd.to_datetime(steps.times[0], unit="s", utc=True)
+        return pd.DataFrame({"flow": steps.flow[0], "wet": steps.wet[0]}, index)
+    table = pd.read_csv(data / "copenhagen" / "truth.csv", index_col="time", parse_dates=True)
+    return pd.DataFrame({"flow": table[site.name], "wet": table[f"wet_{site.name}"] == 1})
+
+
+def score(scorer_path, frame, measured, threshold):
+    """The scorer's figures for the year and for each half."""
+    spec = importlib.util.spec_from_file_location("scorer", scorer_path)
+    scorer = importlib.util.module_from_spec(spec)
+    spec.loader.exec_module(scorer)
+    frame["issued_at"] = pd.to_datetime(frame["issued_at"].astype(str), utc=True)
+    early, scores = frame["issued_at"].dt.month <= 6, {}
+    for period, rows in {"year": frame, "first": frame[early], "second": frame[~early]}.items():
+        within = measured[rows["issued_at"].min() : rows["issued_at"].max()]
+        alert = rows.groupby("issued_at")["alert"].max()
+        figures = scorer.flow_scores(scorer.pair(rows, within))
+        figures |= scorer.alert_scores(alert, within["flow"], threshold)
+        scores[period] = {name: float(value) for name, value in figures.items()}
+    return scores
+
+
+def make(run, data, scorer_path):
+    record, site = drips(data) if run.site == "drips" else copenhagen(data, run.site)
+    start, end = (epoch(f"{YEARS[run.site] + k}-01-01") for k in (0, 1))
+    started = time.process_time()
+    with threadpool_limits(1):
+        frame, trainings = forecasts(run, record, site, start, end)
+    cost = {
+        "cpu_seconds": time.process_time() - started,
+        "peak_mb": resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024,
+    }
+    scores = score(scorer_path, frame, truth(data, record, site, end), site.ats.threshold)
+    return scores | cost | {"trainings": trainings}
+
+
+def print_table(title, rows):
+    print(f"\n### {title}\n\n| Site | Model | {' | '.join(COLUMNS)} |")
+    print("|---" * (len(COLUMNS) + 2) + "|")
+    for run, scores in rows:
+        figures = " | ".join(format(scores[name], style) for name, style in COLUMNS.items())
+        print(f"| {run.site} | {run.model} | {figures} |")
+
+
+def report(results):
+    for title, period, wanted in (
+        ("Copenhagen, no future rain", "year", "da*.none"),
+        ("January to June", "first", "da*.[al][ui]*.none"),
+        ("July to December", "second", "da*.[al][ui]*.none"),
+        ("DRIPS", "year", "drips.*"),
+        ("Copenhagen, observed rain: an upper bound", "year", "*.observed"),
+    ):
+        print_table(title, [(run, r[period]) for run, r in results if fnmatch(run.name, wanted)])
+    print(
+        "\n### Cost\n\n| Run | CPU seconds | Peak MB | Retrainings | Activated |\n"
+        + "|---" * 5
+        + "|"
+    )
+    for run, result in results:
+        tried, won = len(result["trainings"]), sum(t["activated"] for t in result["trainings"])
+        cost = f"{result['cpu_seconds']:.0f} | {result['peak_mb']:.0f}"
+        print(f"| {run.name} | {cost} | {tried} | {won} |")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="holds the folders copenhagen and drips")
+    parser.add_argument("scorer", type=Path, help="the independent scorer, score.py")
+    parser.add_argument("cache", type=Path, help="a folder for each run's result")
+    parser.add_argument(
+        "--only",
+        nargs="*",
+        default=["*"],
+        metavar="SITE.MODEL.RAIN",
+        help="patterns of the runs to make, such as '*.auto.none'; with none, only print",
+    )
+    args = parser.parse_args()
+    args.cache.mkdir(parents=True, exist_ok=True)
+    paths = {run: args.cache / f"{run.name}.json" for run in RUNS}
+    for pattern in args.only:
+        for run, path in paths.items():
+            if fnmatch(run.name, pattern) and not path.exists():
+                with ProcessPoolExecutor(1) as fresh:  # so that peak memory is this run's
+                    result = fresh.submit(make, run, args.data, args.scorer).result()
+                path.write_text(json.dumps(result))
+    report([(run, json.loads(path.read_text())) for run, path in paths.items() if path.exists()])
+
+
+if __name__ == "__main__":
+    main()

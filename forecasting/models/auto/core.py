@@ -1,0 +1,141 @@
+"""The learners' blend with its bands: all of `auto` but the other families."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from forecasting.arrays import Bools, Floats
+from forecasting.history import History
+from forecasting.models.auto.blend import band_stretch, blend_weights, widened
+from forecasting.models.auto.learners import Learners, Opinions, averaged, held_out
+from forecasting.models.auto.linear import choose_half_life
+from forecasting.models.auto.options import LEARNERS
+from forecasting.models.auto.sample import FOLDS, Encoder, Sample
+from forecasting.models.auto.tracker import Tracked
+from forecasting.models.base import Json, Workshop
+from forecasting.site import HOUR, Site
+from forecasting.steps import Outlook
+from forecasting.weather import is_raining
+
+_OUTGROWN_AT = 1.5
+_WIDER_WITHOUT_RAIN, _WIDER_WITHOUT_UPSTREAM, _WIDER_WITHOUT_RAIN_AHEAD = 0.15, 0.1, 0.05
+_WIDER_PER_HOUR_WITHOUT_FLOW, _WIDEST_WITHOUT_FLOW = 0.2, 1.0
+
+
+class Roots(NamedTuple):
+    """A forecast of root flow at the knots."""
+
+    mean: Floats
+    quantiles: Floats
+
+
+@dataclass(frozen=True)
+class Core:
+    encoder: Encoder
+    folds: list[Learners]
+    weights: Floats
+    """(dry and wet, knots, LEARNERS)"""
+    stretch: Floats
+    """(dry and wet, knots, lower and upper)"""
+    half_life: int
+    experience: list[int]
+    """How many steps had flow, rain and each other input when the inputs were last scaled."""
+
+    @classmethod
+    def fit(
+        cls, history: History, allowed: list[str], start: Self | None, workshop: Workshop
+    ) -> tuple[Self, Roots, Bools]:
+        """Also gives each row's held-out forecast, and its weather as known at the time."""
+        experience = _experience(history)
+        if start and start._can_continue(history, allowed, experience):
+            experience = start.experience
+        else:
+            start = None
+        workshop.progress(0, "preparing the features")
+        sample = Sample.from_history(
+            history, start.encoder if start else Encoder.for_history(history)
+        )
+        half_life = choose_half_life(sample)
+        importance = sample.weights(half_life)
+
+        folds = []
+        for fold in range(FOLDS):
+            workshop.progress((fold + 1) / (FOLDS + 1), "fitting the learners")
+            before = start.folds[fold] if start else None
+            folds.append(Learners.fit(sample, importance, fold, allowed, before))
+
+        real, wet, opinions = sample.real, sample.tracked.wet, held_out(folds, sample)
+        anchor, changes, importance = sample.anchor[real], sample.changes[real], importance[real]
+        # With families alone, the linear fit stands by for when they fail.
+        used = np.isin(LEARNERS, [name for name in allowed if name in LEARNERS] or ["linear"])
+        errors = opinions.means[..., used] - changes[..., None]
+        weights = np.zeros((2, changes.shape[1], len(LEARNERS)))
+        equal = np.full(used.sum(), 1 / used.sum())
+        weights[..., used] = blend_weights(errors, importance * sample.size[real] ** 2, wet, equal)
+        if not weights[..., LEARNERS.index("trees")].any():
+            folds = [replace(fit, trees=None) for fit in folds]
+
+        mean, quantiles = _blended(opinions, anchor, weights[wet.astype(int)])
+        stretch = band_stretch(quantiles, changes + anchor[:, None], importance, wet)
+        core = cls(sample.encoder, folds, weights, stretch, half_life, experience)
+        return core, Roots(mean, widened(quantiles, stretch[wet.astype(int)])), wet
+
+    def _can_continue(self, history: History, allowed: list[str], experience: list[int]) -> bool:
+        """A warm start keeps the inputs' scaling, which suits only a history like the last."""
+        return (
+            self.encoder.tracker.site.sensors == history.site.sensors
+            and self.encoder.sees_rain_ahead == (history.future_rain != "none")
+            and bool(self.folds[0].network.hidden.size) == ("network" in allowed)
+            and all(n <= _OUTGROWN_AT * m for n, m in zip(experience, self.experience, strict=True))
+        )
+
+    def forecast(self, tracked: Tracked, outlook: Outlook) -> Roots:
+        values, _, anchor = self.encoder.features(tracked, outlook)
+        # In double precision, so that a row's result does not depend on the size of its batch.
+        opinions = averaged(self.folds, self.encoder.inputs(values).astype(float))
+        weather = tracked.wet.astype(int)
+        mean, quantiles = _blended(opinions, anchor, self.weights[weather])
+        caution = self._caution(tracked, outlook)[:, None, None]
+        return Roots(mean, widened(quantiles, self.stretch[weather] * caution))
+
+    def _caution(self, tracked: Tracked, outlook: Outlook) -> Floats:
+        """A factor on the bands for what is missing, beyond what the network has learnt of it."""
+        site = self.encoder.tracker.site
+        hours_blind = np.maximum(tracked.flow.age - 1, 0) * site.step / HOUR
+        caution = 1 + np.minimum(_WIDER_PER_HOUR_WITHOUT_FLOW * hours_blind, _WIDEST_WITHOUT_FLOW)
+        caution += _WIDER_WITHOUT_RAIN * (tracked.rain.age * site.step > site.rain_silent_after)
+        for series, sensor in zip(tracked.upstream, site.upstream, strict=True):
+            silent = series.age * site.step > sensor.silent_after
+            caution += _WIDER_WITHOUT_UPSTREAM / len(site.upstream) * silent
+        if self.encoder.sees_rain_ahead:
+            caution += _WIDER_WITHOUT_RAIN_AHEAD * np.isnan(outlook.rain[:, 0])
+        return np.asarray(caution)
+
+    def to_json(self) -> Json:
+        return {
+            "encoder": self.encoder.to_json(),
+            "folds": [fold.to_json() for fold in self.folds],
+            "weights": self.weights.tolist(),
+            "stretch": self.stretch.tolist(),
+            "half_life": self.half_life,
+            "experience": self.experience,
+        }
+
+    @classmethod
+    def from_json(cls, stored: Json, site: Site) -> Self:
+        encoder = Encoder.from_json(stored["encoder"], site)
+        folds = [Learners.from_json(fold, len(encoder.gains)) for fold in stored["folds"]]
+        weights, stretch = (np.array(stored[name], dtype=float) for name in ("weights", "stretch"))
+        return cls(encoder, folds, weights, stretch, stored["half_life"], stored["experience"])
+
+
+def _blended(opinions: Opinions, anchor: Floats, weights: Floats) -> Roots:
+    mean = anchor[:, None] + (opinions.means * weights).sum(axis=2)
+    return Roots(mean, mean[..., None] + np.sort(opinions.bands, axis=2))
+
+
+def _experience(history: History) -> list[int]:
+    seen = [np.isfinite(history.flow), is_raining(history.rain, history.site.step)]
+    seen += [*np.isfinite(history.steps.upstream[0].T), np.isfinite(history.outlook.rain[:, 0])]
+    return [int(column.sum()) for column in seen]

@@ -1,0 +1,36 @@
+"""The settings of `auto`."""
+
+from typing import Any, Literal, get_args
+
+from pydantic import Field, field_validator, model_validator
+
+from forecasting.models.base import Options
+
+Member = Literal["network", "trees", "linear", "arimax", "greybox", "gamlss", "drywet"]
+LEARNERS = ("network", "trees", "linear")
+_OPAQUE = ("network", "trees")
+
+
+class AutoOptions(Options):
+    members: tuple[Member, ...] = Field(get_args(Member), description="What the blend may use.")
+    interpretable: bool = Field(False, description="Leave out the network and the trees.")
+    member_options: dict[str, dict[str, Any]] = Field(
+        default_factory=dict,
+        description="Each member family's options; by default, those set for that family.",
+    )
+
+    @field_validator("members", mode="before")
+    @classmethod
+    def _from_text(cls, value: Any) -> Any:
+        return [name.strip() for name in value.split(",")] if isinstance(value, str) else value
+
+    @model_validator(mode="after")
+    def _not_empty(self) -> "AutoOptions":
+        if not self.allowed:
+            raise ValueError("no member is left for the blend")
+        return self
+
+    @property
+    def allowed(self) -> list[str]:
+        barred = _OPAQUE if self.interpretable else ()
+        return [name for name in get_args(Member) if name in self.members and name not in barred]
