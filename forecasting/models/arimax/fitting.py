@@ -19,10 +19,11 @@ from forecasting.models.arimax.sample import FEWEST_STEPS, Sampler
 from forecasting.models.arimax.search import Candidate
 from forecasting.models.arimax.structure import UNUSED, Lags, Structure
 from forecasting.models.base import Workshop
-from forecasting.site import DAY, HOUR
+from forecasting.site import DAY, HOUR, MINUTE
 from forecasting.weather import is_raining
 
 _LATER_SHARE = 0.3
+_SEARCH_ISSUES_EVERY = 30 * MINUTE
 _HARMONICS, _FEWEST_DAYS_FOR_PATTERN = 3, 10
 _LEAST_MOVEMENT, _FEWEST_ACTIVE_DAYS = 0.02, 5
 _LOWEST_RAIN_LIMIT_MM_H = 5.0
@@ -49,7 +50,9 @@ def choose(history: History, options: ArimaxOptions, workshop: Workshop) -> Choi
         # Too little to hold any back, so a small structure must do without a search.
         small = 2, 0, 1, 4 * bool(site.gauges), 1
         return _as_given(history, upstream, options, *small)
-    earlier, later = sampler.sample(slice(split)), sampler.sample(slice(split, None))
+    # Neighbouring forecasts share most of their errors, so some of them rank as well as all.
+    earlier = sampler.sample(slice(split), every=site.steps_in(_SEARCH_ISSUES_EVERY))
+    later = sampler.sample(slice(split, None))
     contest = search.Contest(earlier, later, options.objectives, options.optimiser)
     quick_share = 0.05 if options.search == "full" else 1
     board = search.quick_search(contest, _extras(history, options), workshop.part(0, quick_share))

@@ -133,8 +133,7 @@ class MultiStep(OneStep):
         weights = np.isfinite(sample.observed) * np.arange(sample.observed.shape[1], 0, -1)
         self._root_weights = np.sqrt(weights / weights.sum())
         self._observed = np.nan_to_num(sample.observed)
-        columns = np.array(list(sample.ahead.columns(structure)))
-        self._inputs = np.ascontiguousarray(np.moveaxis(columns, 0, -1))
+        self._inputs = np.stack(list(sample.ahead.columns(structure)), axis=2)
 
     def cost(self, coefficients: Floats) -> float:
         misses = self._project(coefficients, self.errors(coefficients))[2].ravel()

@@ -70,7 +70,8 @@ class Sampler:
         values, followed = self.series[scored], (scored[1:] & self._usable[:-1]).sum()
         return bool(followed >= FEWEST_STEPS and np.ptp(values) > 1e-9 * np.abs(values).max())
 
-    def sample(self, rows: slice = slice(None)) -> Sample:
+    def sample(self, rows: slice = slice(None), every: int = 1) -> Sample:
+        """Of the steps in `rows`, with multi-step forecasts issued `every` so many steps."""
         history, site = self.history, self.history.site
         if not self.can_fit(rows):
             raise TrainingError(
@@ -86,7 +87,7 @@ class Sampler:
         origins = np.flatnonzero(usable & np.isfinite(observed).any(axis=1))
         # An MA term reads the rows before an origin, so the first few cannot be origins.
         origins = origins[origins >= self._values.shape[1]]
-        origins = origins[:: -(-len(origins) // _MOST_ORIGINS)]
+        origins = origins[:: max(every, -(-len(origins) // _MOST_ORIGINS))]
         issues = kept[origins]
         return Sample(
             site=site,
