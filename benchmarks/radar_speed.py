@@ -36,10 +36,10 @@ def read_frames(catchment: Path, files: Sequence[Path]) -> list[Frame]:
 def plain_flow(earlier: Floats, later: Floats) -> Callable[[float], Floats]:
     """DIS flow between two images, and the later one moved on by so many of their intervals."""
     before, after = (
-        np.clip(np.log1p(np.nan_to_num(image)) * 64, 0, 255).astype(np.uint8)
+        np.clip(85 * np.log10(np.fmax(image, 0.1) / 0.1), 0, 255).astype(np.uint8)
         for image in (earlier, later)
     )
-    flow = cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM).calc(before, after, None)
+    flow = -cv2.DISOpticalFlow.create(cv2.DISOPTICAL_FLOW_PRESET_MEDIUM).calc(after, before, None)
     y, x = np.indices(later.shape, np.float32)
     rain = np.nan_to_num(later)
     return lambda n: cv2.remap(rain, x - n * flow[..., 0], y - n * flow[..., 1], cv2.INTER_LINEAR)

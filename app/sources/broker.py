@@ -4,6 +4,7 @@ import ssl
 import threading
 import time
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import paho.mqtt.client as paho
@@ -82,7 +83,8 @@ class Connection:
             own = broker.ca_certificate
             client.tls_set_context(trusting(own) if own else ssl.create_default_context())
         # In a thread of its own, as name look-up and the TLS handshake heed no deadline.
-        threading.Thread(target=self._dial, args=[broker, keep], name="MQTT", daemon=True).start()
+        self._thread = threading.Thread(target=self._live, args=[broker, keep], daemon=True)
+        self._thread.start()
         try:
             self._await(_CONNECTED, deadline, "the connection")
         except SourceError:
@@ -113,14 +115,12 @@ class Connection:
         self._client.ack(message.mid, message.qos)
 
     def close(self) -> None:
-        with self._changed:
-            if self._client.is_connected():
-                self._client.disconnect()
-                self._changed.wait_for(lambda: self._failure, 0.5)  # lets acknowledgements out
-            self._failure = self._failure or SourceError(f"the connection to {self._name} ended")
-        self._client.disconnect()
+        was_connected = self._client.is_connected()
+        self._fail(SourceError(f"the connection to {self._name} was closed"))
+        if was_connected:
+            self._thread.join(0.5)  # lets the last acknowledgements out
 
-    def _dial(self, broker: Broker, keep: int) -> None:
+    def _live(self, broker: Broker, keep: int) -> None:
         options: dict[str, Any] = {}
         if self._client.protocol == paho.MQTTv5:
             options = {"clean_start": not keep, "properties": Properties(PacketTypes.CONNECT)}
@@ -131,11 +131,13 @@ class Connection:
         except (OSError, ValueError) as error:
             self._fail(SourceError(f"cannot reach {self._name}: {describe_error(error)}"))
             return
+        self._client.loop_start()
         with self._changed:
-            if self.is_open:
-                self._client.loop_start()
-                return
-        self._client.disconnect()  # too late: nobody is waiting any more
+            self._changed.wait_for(lambda: self._failure)
+        self._client.disconnect()
+        with suppress(AttributeError):  # paho's thread can end just as it is joined
+            self._client.loop_stop()
+        self._client.reinitialise()  # or its sockets stay open until garbage is collected
 
     def _await(self, number: int, deadline: float, subject: str) -> None:
         with self._changed:

@@ -10,7 +10,7 @@ from functools import lru_cache
 from typing import Any
 from zoneinfo import ZoneInfo
 
-from app.clock import parse_time
+from app.clock import LATEST, parse_time
 from app.sources.inlet import Reading
 from app.sources.settings import JsonFields
 from app.tables import ReadOptions
@@ -20,17 +20,19 @@ from forecasting.errors import InputError
 from forecasting.quantities import Quality
 
 _ABSENT: Any = object()
-_EARLIEST_MILLISECONDS = 100_000_000_000
-"""1973 in milliseconds, and far beyond any time in seconds."""
+_EARLIEST = 10**9
+"""2001. A smaller number, such as a spreadsheet's day count, is some other kind of time."""
 
 
 class NoTime(InputError):
     """A record does not say when it was measured."""
 
 
-def parse_json(content: bytes | bytearray) -> Any:
+def parse_json(content: bytes | bytearray, encoding: str | None) -> Any:
     try:
-        return json.loads(content)
+        return json.loads(content.decode(encoding).lstrip("\ufeff") if encoding else content)
+    except UnicodeError:
+        raise InputError(f"not {encoding or 'UTF-8'} text: check read.encoding") from None
     except (ValueError, RecursionError) as error:
         raise InputError(f"not valid JSON: {str(error)[:100]}") from None
 
@@ -56,7 +58,7 @@ class JsonReader:
             try:
                 if values := dict(self._values(record)):
                     at, quality = self._time(record, arrived), self._quality(record)
-                    readings += [_reading(name, at, cell, quality) for name, cell in values.items()]
+                    readings += [self._reading(*cell, at, quality) for cell in values.items()]
             except InputError as error:
                 problems.append(type(error)(f"record {number}: {error}"))
         if records and not readings:
@@ -97,10 +99,11 @@ class JsonReader:
             return arrived
         if isinstance(stamp, str) and not (len(stamp) >= 9 and stamp.replace(".", "").isdigit()):
             return _from_text(stamp, self.options.timezone or self.site_timezone)
-        seconds = _number(stamp)
-        if seconds is None:
-            raise InputError(f"{_shown(stamp)} is not a time")
-        return parse_time(seconds / 1000 if seconds > _EARLIEST_MILLISECONDS else seconds)
+        number = _number(stamp) or 0.0
+        for seconds in (number, number / 1000):
+            if _EARLIEST <= seconds < LATEST:
+                return parse_time(seconds)
+        raise InputError(f"{_shown(stamp)} is neither ISO 8601 nor epoch seconds or milliseconds")
 
     def _quality(self, record: Any) -> int:
         code, field = _find(record, self.fields.quality), self.fields.quality
@@ -113,6 +116,20 @@ class JsonReader:
                 f"its {field} is {_shown(code)}: list the good ones in read.good_codes"
             )
         return _judge(field, str(code), self.options.good_codes)
+
+    def _reading(self, series: str, value: Any, at: float, quality: int) -> Reading:
+        if value is None or value == "":
+            return Reading(series, at, math.nan, quality)
+        is_numeral = isinstance(value, str) and re.match(r"\s*[-+]?[.,]?\d", value)
+        if is_numeral and self.options.decimal == ",":
+            number = None if "." in value else _number(value.replace(",", "."))
+        else:
+            number = _number(value)
+        if number is not None:
+            return Reading(series, at, number, quality)
+        if is_numeral:
+            raise InputError(f"{_shown(value)} is not a plain number: check read.decimal")
+        return Reading(series, at, math.nan, Quality.BAD)  # such as a historian's state
 
     def _nothing_found(self, record: Any) -> str:
         names = [self.only] if self.only else self.series
@@ -145,15 +162,6 @@ def _from_text(text: str, zone_name: str) -> float:
     seconds = parse_time(text)
     moment = datetime.fromisoformat(text.strip())
     return seconds if moment.tzinfo else moment.replace(tzinfo=zone).timestamp()
-
-
-def _reading(series: str, at: float, value: Any, quality: int) -> Reading:
-    if value is None or value == "":
-        return Reading(series, at, math.nan, quality)
-    number = _number(value)
-    if number is None:  # a word or an object, such as a historian's state, is never a flow
-        return Reading(series, at, math.nan, Quality.BAD)
-    return Reading(series, at, number, quality)
 
 
 def _number(value: Any) -> float | None:

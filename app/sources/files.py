@@ -1,9 +1,11 @@
 """Finding a folder's files, and copying them without catching one half written."""
 
+import glob
 import os
 import re
 import shutil
 from pathlib import Path
+from stat import S_ISREG
 from typing import NamedTuple
 
 from app.sources.base import SourceError
@@ -32,10 +34,9 @@ def list_files(folder: Path, pattern: str) -> list[Version]:
     except OSError as error:
         raise SourceError(f"cannot read the folder {folder}: {error.strerror}") from None
     versions = []
-    for path in folder.glob(pattern):
-        name = path.relative_to(folder)
-        if not any(_UNFINISHED.fullmatch(part) for part in name.parts):
-            version = _look(folder, name.as_posix())
+    for name in glob.iglob(pattern, root_dir=folder, recursive=True):  # passes over hidden ones
+        if not _UNFINISHED.fullmatch(os.path.basename(name)):
+            version = _look(folder, name)
             versions += [version] if version and version.size else []
     return sorted(versions, key=lambda version: (version.modified_ns, version.name))
 
@@ -75,9 +76,8 @@ def drop_unfinished_line(path: Path) -> bool:
 
 
 def _look(folder: Path, name: str) -> Version | None:
-    path = folder / name
     try:
-        status = path.stat()
-        return Version(name, status.st_size, status.st_mtime_ns) if path.is_file() else None
+        status = os.stat(os.path.join(folder, name))
     except OSError:  # it was moved away meanwhile
         return None
+    return Version(name, status.st_size, status.st_mtime_ns) if S_ISREG(status.st_mode) else None

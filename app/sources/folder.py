@@ -47,6 +47,7 @@ class FolderSource(Source[FolderSettings]):
 
             self._radar = RadarPipeline(inlet, settings.series, settings.catchment, settings)
         self._waiting: dict[str, _Waiting] = {}
+        self._marks: dict[Version, str] = {}
         self._problems: dict[Version, _Problem] = {}
         # The mark of each file that was read, with the time of its frame if it is radar.
         self._read: dict[str, int] = inlet.recall("files", {})
@@ -55,12 +56,12 @@ class FolderSource(Source[FolderSettings]):
             self._read = {mark: at for mark, at in self._read.items() if at < since}
 
     def poll(self) -> None:
-        versions = self._look()
+        self._look()
         if any(self._is_fresh(waiting) for waiting in self._waiting.values()):
             self.inlet.sleep(self.settings.settle)
-            versions = self._look()
-        if versions:  # a share that is not mounted looks empty, and must not wipe the memory
-            marks = {self._mark(version) for version in versions}
+            self._look()
+        if self._marks:  # a share that is not mounted looks empty, and must not wipe the memory
+            marks = set(self._marks.values())
             self._read = {mark: at for mark, at in self._read.items() if mark in marks}
         with tempfile.TemporaryDirectory(prefix="inflowcast-") as scratch:
             for count, waiting in enumerate(list(self._ready()), 1):
@@ -75,19 +76,19 @@ class FolderSource(Source[FolderSettings]):
         if self._radar:
             self._radar.merge()
 
-    def _look(self) -> list[Version]:
+    def _look(self) -> None:
         self.inlet.progress()
         versions = list_files(self.settings.path, self.settings.pattern)
         versions = versions[-_FILES_ON_TRIAL:] if self.inlet.trial else versions
-        now, present = time.monotonic(), set(versions)
+        self._marks = {v: self._marks.get(v) or self._mark(v) for v in versions}
+        now, present = time.monotonic(), self._marks
         self._problems = {v: p for v, p in self._problems.items() if v in present and p.until > now}
         before, self._waiting = self._waiting, {}
         for version in versions:
-            if version not in self._problems and self._mark(version) not in self._read:
+            if version not in self._problems and self._marks[version] not in self._read:
                 known = before.get(version.name, _Waiting(version, now, now))
                 changed = _Waiting(version, now, known.unread_since)
                 self._waiting[version.name] = known if known.version == version else changed
-        return versions
 
     def _is_fresh(self, waiting: _Waiting) -> bool:
         return time.monotonic() - waiting.unchanged_since < self.settings.settle
@@ -112,13 +113,13 @@ class FolderSource(Source[FolderSettings]):
             unchanged = copy_file(self.settings.path, version, copy, self.inlet.limits.upload_bytes)
             if self._radar:
                 if unchanged:
-                    self._read[self._mark(version)] = self._radar.add(copy, version.name)
+                    self._read[self._marks[version]] = self._radar.add(copy, version.name)
                 return
             if not (unchanged and self._is_finished(waiting)):
                 is_whole = not drop_unfinished_line(copy) and unchanged
             rejected = self.inlet.store_table(copy, version.name, self.settings)
             if is_whole:
-                self._read[self._mark(version)] = 0
+                self._read[self._marks[version]] = 0
                 if rejected:
                     self._problems[version] = _Problem(rejected, now + _SHOW_REJECTED_ROWS)
         except InputError as error:

@@ -47,7 +47,8 @@ class HttpSource(Source[HttpSettings]):
         if opening.startswith(b"<"):
             raise SourceError("the answer is a web page or XML, not a table or JSON")
         if opening.startswith((b"{", b"[")) and not _is_bracketed_header(opening):
-            self.inlet.store(self._json.read(parse_json(body), self.inlet.warn))
+            document = parse_json(body, self.settings.read.encoding)
+            self.inlet.store(self._json.read(document, self.inlet.warn))
         elif body.strip():
             with tempfile.TemporaryDirectory(prefix="inflowcast-") as folder:
                 path = Path(folder, "answer")

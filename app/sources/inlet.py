@@ -71,13 +71,13 @@ class Inlet:
         self.progress()
 
     def warn(self, problem: str) -> None:
-        self._warnings[problem[:400]] = None
+        self._warnings[one_line(problem)[:400]] = None
 
     def take_warnings(self) -> str | None:
         warnings, self._warnings = list(self._warnings), {}
         if len(warnings) > _WARNINGS_SHOWN:
             warnings[_WARNINGS_SHOWN:] = [f"and {len(warnings) - _WARNINGS_SHOWN} more"]
-        return redact(" ".join("; ".join(warnings).replace("\0", "").split())) or None
+        return "; ".join(warnings) or None
 
     def store(self, readings: Iterable[Reading]) -> None:
         """Store what can be, durably, and warn of the rest."""
@@ -165,6 +165,11 @@ class Inlet:
                 row = sources.of_site(connection, self.site).get(self.name)
             self._bookmark = dict(row.bookmark or {}) if row else {}
         return self._bookmark
+
+
+def one_line(text: str) -> str:
+    """Fit to store, even if it quotes a secret, binary data or a file name in a legacy code."""
+    return redact(" ".join(text.replace("\0", "").split())).encode(errors="replace").decode()
 
 
 def _is_only_a_header(path: Path, error: InputError) -> bool:

@@ -114,7 +114,7 @@ class MqttSource(Source[MqttSettings]):
             try:
                 if len(message.payload) > self.inlet.limits.body_bytes:
                     raise InputError("larger than limits.body_bytes")
-                document = parse_json(message.payload)
+                document = parse_json(message.payload, settings.read.encoding)
                 if reader.only and not isinstance(document, dict | list):
                     document = {settings.fields.value: document}
                 readings += reader.read(document, self.inlet.warn, stamp)

@@ -10,9 +10,9 @@ from contextlib import suppress
 from sqlalchemy.exc import SQLAlchemyError
 
 from app.context import Context
-from app.logs import describe_error, redact
+from app.logs import describe_error
 from app.sources.base import Source, SourceError, open_source
-from app.sources.inlet import Inlet
+from app.sources.inlet import Inlet, one_line
 from app.sources.settings import CommonSettings
 from db import sources
 from forecasting.errors import InputError
@@ -153,6 +153,4 @@ def back_off(every: float, failures: int, error: BaseException) -> float:
 
 
 def explain(error: BaseException) -> str:
-    if isinstance(error, SourceError):
-        return redact(" ".join(str(error).replace("\0", "").split()))[:1000]
-    return describe_error(error)
+    return one_line(str(error) if isinstance(error, SourceError) else describe_error(error))[:1000]

@@ -29,6 +29,8 @@ class CellFilter:
     def estimate(self, radar: Floats, gauges: Floats) -> Floats:
         """Each cell's rain in the last step, from (steps, cells) and (steps, gauges) with gaps."""
         observed = np.hstack([radar, gauges])
+        if np.isnan(radar[-1]).all():  # showers move on, so the last pattern seen would mislead
+            observed = observed[-1:]
         cells = np.concatenate([np.arange(radar.shape[1]), self.gauge_cells])
         steps = np.flatnonzero(~np.isnan(observed).all(axis=1))
         if not len(steps):

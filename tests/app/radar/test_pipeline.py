@@ -125,9 +125,7 @@ def test_gauges_carry_a_radar_outage_and_the_radar_takes_over_again(radar_plant,
         site.clock.time += 1200
         gauge_reads(site, 12, [10, 20])
         wait_for(lambda: 20 in site.values("rain"))
-        rain = site.values("rain")
-        assert (rain[0], rain[20]) == (0, pytest.approx(12, rel=0.05))
-        assert 0.8 * 12 < rain[10] < rain[20]  # the filter lags a little behind a sudden change
+        assert site.values("rain") == {-20: 0, -10: 0, 0: 0, 10: 12, 20: 12}
         folder.mkdir()
         scan(folder, [10, 20], even(30))
         wait_for(lambda: site.values("rain")[20] > 15)

@@ -10,6 +10,7 @@ import shutil
 import socket
 import subprocess
 import threading
+from contextlib import suppress
 from datetime import UTC, datetime, timedelta
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import parse_qsl, urlsplit
@@ -18,6 +19,7 @@ import paho.mqtt.client as paho
 import pytest
 from asyncua import Server, ua
 from asyncua.crypto.permission_rules import User, UserRole
+from asyncua.server.history import UaNodeAlreadyHistorizedError
 from cryptography import x509
 from cryptography.hazmat.primitives import hashes, serialization
 from cryptography.hazmat.primitives.asymmetric import rsa
@@ -190,7 +192,8 @@ class OpcUaServer:
         """Put {time: value} in the history."""
         storage = self.server.iserver.history_manager.storage
         storage.max_history_data_response_size = per_page
-        self.call(storage.new_historized_node(self.nodes[name].nodeid, None))
+        with suppress(UaNodeAlreadyHistorizedError):
+            self.call(storage.new_historized_node(self.nodes[name].nodeid, None))
         for at, value in values.items():
             self.call(storage.save_node_value(self.nodes[name].nodeid, _data(value, at, "Good")))
 

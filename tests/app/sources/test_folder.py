@@ -67,6 +67,11 @@ def test_a_bad_file_is_reported_until_it_is_mended_and_blocks_no_other(watcher, 
     assert site.values("inflow") == {-4: 1, -2: 2}
 
 
+def test_a_file_name_in_a_legacy_code_can_be_reported(watcher, inbox):
+    (inbox / os.fsdecode(b"till\xf8b.csv")).write_text("nonsense")
+    assert watcher().poll().encode().startswith(b"till?b.csv: ")
+
+
 def test_rejected_rows_are_shown_for_an_hour(watcher, inbox, skip_ahead):
     (inbox / "a.csv").write_text(table((-2, 2), (600, 3)))
     site = watcher()

@@ -38,6 +38,7 @@ def test_a_table_is_read_in_local_time_and_working_units(plant, website, body):
         ([{"series": "other", "time": 0, "value": 1}, {"time": NOW * 1000, "inflow": "7"}], {}),
         ({"time": "2024-06-01 14:00", "value": 7}, {"series": "inflow"}),
         ({"time": "2024-06-01 13:00", "inflow": 7}, {"read": {"timezone": "UTC+1"}}),
+        ({"time": NOW, "inflow": "7,0"}, {"read": {"decimal": ","}}),
         ([[NOW, 7]], {"series": "inflow", "fields": {"time": "0", "value": "1"}}),
         ({"time": str(NOW), "a": {"FT.1": {"v": 7}}}, {"columns": {"inflow": "a.FT.1.v"}}),
         (
@@ -54,6 +55,15 @@ def test_json_of_each_shape_gives_the_reading(plant, website, document, settings
     website.serve(json.dumps(document).encode(encoding))
     site = plant(kind="http", url=website.url, **settings)
     assert site.poll() is None
+    assert site.values("inflow") == {0: 7}
+
+
+def test_json_in_a_legacy_code_page_needs_its_encoding(plant, website):
+    website.serve(f'{{"time": {NOW}, "tilløb": 7}}'.encode("cp1252"))
+    source = {"kind": "http", "url": website.url, "columns": {"inflow": "tilløb"}}
+    assert "check read.encoding" in plant(**source).failure()
+    site = plant(**source, read={"encoding": "cp1252"})
+    site.poll()
     assert site.values("inflow") == {0: 7}
 
 
@@ -106,6 +116,9 @@ def test_an_empty_answer_is_no_error(plant, website, body):
         (b"Busy, try again", "no rows of data"),
         (b'{"readings": [', "not valid JSON"),
         (b"[" * 5000, "not valid JSON"),
+        ({"time": NOW, "inflow": "1,234"}, "check read.decimal"),
+        ({"time": 45444.5, "inflow": 1}, "neither ISO 8601 nor epoch"),
+        ({"time": "202406011200", "inflow": 1}, "neither ISO 8601 nor epoch"),
         ({"error": "busy"}, "found none of inflow, upstream, rain, gauge"),
         ("time,inflow\n01/02/2024 10:00,1\n", "read.date_order"),
         (b"x" * 20_000, "limits.body_bytes"),

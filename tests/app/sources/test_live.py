@@ -57,6 +57,9 @@ def test_radar_files_and_an_opc_ua_server_lead_to_an_alert_on_mqtt(config, opc_s
         wait_for(is_raining_and_all_is_well)
         assert service.get("/sites/plant/scada")["ats_active"] == 0
 
+        # The mean of a step must pass the threshold, so the storm comes with minutes of history.
+        opc_server.log("Flow", {time.time() - 10 * i: 9000.0 + i for i in range(55, 0, -1)})
+
         def storm_is_announced():
             opc_server.set("Flow", 9000 + time.time() % 10, time.time())
             return not alerts.empty() and json.loads(alerts.get().payload)["data"]["kind"] == "ats"

@@ -1,11 +1,13 @@
 """Readings in and messages out, against Mosquitto."""
 
+import gc
 import json
 import os
 import signal
 import socket
 import threading
 
+import psutil
 import pytest
 
 from app.notify.mqtt import MqttSender
@@ -134,6 +136,20 @@ def test_sending_fails_while_the_broker_is_down_or_frozen_and_then_recovers(send
     live = mosquitto.start().listen("#")
     channel.send("msg_4", "test", "north", {"n": 4})
     assert json.loads(live.get(timeout=30).payload) == {"n": 4}
+
+
+def test_connections_leave_no_sockets_behind(sender, mosquitto):
+    mosquitto.start()
+    channel, process = sender(), psutil.Process()
+    gc.disable()
+    try:
+        before = process.num_fds()
+        for _ in range(10):
+            channel.send("msg_1", "test", "north", {})
+            channel.close()
+        wait_for(lambda: process.num_fds() <= before)
+    finally:
+        gc.enable()
 
 
 def test_tls_login_and_access_rules_are_obeyed(sender, mosquitto, tmp_path, monkeypatch):

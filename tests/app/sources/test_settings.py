@@ -1,11 +1,13 @@
+import re
 import subprocess
 import sys
+import tomllib
 
 import pytest
 
 from forecasting.errors import InputError
-from tests.app.sources.plant import site_settings
-from tests.service import environment
+from tests.app.sources.plant import SERIES, site_settings
+from tests.service import ROOT, environment
 
 HTTP = {"kind": "http", "url": "http://127.0.0.1/"}
 FOLDER = {"kind": "folder", "path": "inbox"}
@@ -48,3 +50,13 @@ def test_the_runner_loads_no_optional_library():
     code = "import sys, app.sources.runner, app.cli.radar, app.cli.check; print(*sys.modules)"
     loaded = subprocess.check_output([sys.executable, "-c", code], env=environment(), text=True)
     assert not {"h5py", "cv2", "pyproj", "shapely", "asyncua", "paho"} & set(loaded.split())
+
+
+@pytest.mark.parametrize("page", ["sources.md", "radar.md"])
+def test_the_examples_in_the_docs_are_valid(page):
+    rain = {"role": "rain", "unit": "mm"}
+    series = {"inlet": SERIES["upstream"], "trunk": SERIES["upstream"], "harbour": rain}
+    text = (ROOT / "docs" / page).read_text("utf-8")
+    examples = re.findall(r"```toml\n(\[.*?)```", text, re.DOTALL)
+    feeds = tomllib.loads("".join(examples))["sites"]["north"]["sources"]
+    assert list(site_settings(feeds, series).sites["plant"].sources) == list(feeds) != []

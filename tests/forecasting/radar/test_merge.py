@@ -32,7 +32,7 @@ def test_the_filter_agrees_with_statsmodels():
 def test_gauges_follow_the_rain_at_once_when_the_radar_fails(before, after):
     radar = np.vstack([np.full((5, 20), before), np.full((1, 20), np.nan)])
     gauges = np.vstack([np.full((5, 2), before), [after, after]])
-    assert CELLS.estimate(radar, gauges).mean() == pytest.approx(after, abs=1.2)
+    assert CELLS.estimate(radar, gauges).mean() == pytest.approx(after)
 
 
 def test_gauges_pull_a_radar_that_reads_low_towards_them():
