@@ -186,14 +186,13 @@ class Cycles:
             )
             for name, sensor in context.sensors[site.name].items()
         }
-        situation = Situation(site, forecast, feeds, model, memory, snapshot.record)
+        previous = snapshot.state.issued_at
+        situation = Situation(site, forecast, feeds, model, memory, snapshot.record, previous)
         reconcile(
             connection, context, site.name, present_conditions(connection, context, situation), time
         )
         queue_forecast(connection, context, forecast)
-        recalibrate_if_due(
-            connection, context, site.name, model, memory, snapshot.state.issued_at, time
-        )
+        recalibrate_if_due(connection, context, site.name, model, memory, previous, time)
         return True
 
 

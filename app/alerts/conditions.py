@@ -14,7 +14,7 @@ from app.context import Context
 from app.feeds import FeedHealth
 from app.settings.service import AlertKind
 from app.settings.site import SiteSettings
-from db import forecasts
+from db import alerts, forecasts
 from db.database import Row
 from forecasting.issued import Reason
 from forecasting.memory import Memory
@@ -49,6 +49,7 @@ class Situation:
     model: LoadedModel
     memory: Memory
     record: Record
+    previous_issue: int | None
 
 
 def present_conditions(
@@ -58,7 +59,7 @@ def present_conditions(
     return [
         *_ats(now.forecast, settings),
         *_overflow(now.forecast, settings),
-        *_sensors(now.feeds, settings),
+        *_sensors(connection, now, settings),
         *_model(now),
         *_anomaly(connection, now, settings),
     ]
@@ -90,9 +91,12 @@ def _overflow(forecast: Row, site: SiteSettings) -> Iterator[Condition]:
         )
 
 
-def _sensors(feeds: dict[str, FeedHealth], site: SiteSettings) -> Iterator[Condition]:
-    for name, (state, good_at) in feeds.items():
-        if state in _FEED_FAULTS:
+def _sensors(connection: sa.Connection, now: Situation, site: SiteSettings) -> Iterator[Condition]:
+    # After downtime every sensor looks silent, until its source has had a cycle to catch up.
+    resuming = now.forecast.issued_at - (now.previous_issue or 0) > site.step + site.cycle
+    known = {a.subject for a in alerts.active(connection, now.site.name)} if resuming else now.feeds
+    for name, (state, good_at) in now.feeds.items():
+        if state in _FEED_FAULTS and (state != "silent" or name in known):
             since = f" Its last good reading was at {clock_text(good_at, site)}." if good_at else ""
             message = f"The sensor {name} {_FEED_FAULTS[state]}.{since}"
             yield Condition("sensor", message, name, {"state": state})

@@ -47,6 +47,18 @@ def test_a_flatline_raises_one_alert_and_clears(make_bench, sqlite_url):
     assert heard(bench, "desk") == ["sensor.raised", "sensor.released"]
 
 
+def test_sensors_get_a_cycle_to_catch_up_after_downtime(make_bench, sqlite_url):
+    bench = make_bench(sqlite_url, DRY)
+    bench.run(DRY)
+    bench.context.clock.time = DRY + 2 * HOUR
+    bench.service.cycle("demo", bench.now)
+    bench.player.feed(DRY + 2 * HOUR + 120)
+    bench.run(bench.now)
+
+    assert [forecast.trusted for forecast in bench.forecasts()] == [True, False, True]
+    assert bench.alerts() == []
+
+
 def test_flow_far_outside_its_band_raises_one_alert(make_bench, sqlite_url):
     blocked = edited(record(), "inflow", DRY + HOUR, np.inf, lambda values: values / 20)
     bench = make_bench(sqlite_url, DRY, blocked, family="arimax")
@@ -101,7 +113,7 @@ def test_shelving_is_limited_and_covers_a_fault_that_comes_back(make_bench, sqli
     source = record()
     for since in (DRY, DRY + 2 * HOUR):
         source = edited(source, "upstream", since, since + 90 * MINUTE, lambda values: np.nan)
-    bench = make_bench(sqlite_url, DRY + HOUR, source, ROUTED)
+    bench = make_bench(sqlite_url, DRY + 50 * MINUTE, source, ROUTED)
     bench.run(DRY + HOUR)
     with pytest.raises(InputError, match="at most 1440 minutes"):
         shelve(bench.context, bench.alerts()[0], "operator", 1441, None)
