@@ -16,6 +16,8 @@ from forecasting.steps import observe
 MOST_STORMS = 5
 _SHOWN_BEFORE = 3 * HOUR
 _RAIN_SHARE = 0.2
+_LIGHTEST_RAIN_SCALE = 10.0
+"""mm/h, so that drizzle does not look like a cloudburst."""
 _BANDS = [
     [QUANTILE_NAMES.index(name) for name in pair] for pair in (("q05", "q95"), ("q25", "q75"))
 ]
@@ -75,7 +77,7 @@ def _fans(
     highest = np.nanmax([threshold, *measured, *fans.ravel()])
     x = _time_axis(int(times[0]), int(times[-1]), site)
     y = Axis.covering(f"Flow, {unit}", [0, highest / (1 - _RAIN_SHARE)])
-    hanging = y.high * (1 - _RAIN_SHARE * rain / (rain[1:].max() or 1))
+    hanging = y.high * (1 - _RAIN_SHARE * rain / max(rain[1:].max(), _LIGHTEST_RAIN_SCALE))
 
     charts = []
     for row, fan in zip(rows, fans, strict=True):

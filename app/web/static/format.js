@@ -79,7 +79,9 @@ const UNIT_NAMES = { mm_h: "mm/h", m3h: "m³/h", m3: "m³" };
 
 /** A key as a heading: `dry_flow_m3h` gives "Dry flow (m³/h)". */
 export const words = (key) =>
-  capital(key.replace(UNIT_SUFFIX, (_, name) => ` (${UNIT_NAMES[name] ?? name})`).replaceAll("_", " "));
+  capital(
+    key.replace(UNIT_SUFFIX, (_, name) => ` (${UNIT_NAMES[name] ?? name})`).replaceAll("_", " "),
+  );
 
 /** Any JSON value. */
 export function plain(value) {

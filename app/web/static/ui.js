@@ -114,7 +114,8 @@ export function CsvButton({ path, columns, fileName }) {
 /** Asks twice, without a dialog that would stop the page from updating. */
 export function ConfirmButton({ label, onConfirm }) {
   const [asking, setAsking] = useState(false);
-  function press() {
+  function press(event) {
+    if (event.detail > 1) return; // a double click is one decision
     setAsking(!asking);
     if (asking) onConfirm();
   }

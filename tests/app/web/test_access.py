@@ -90,7 +90,7 @@ def test_peoples_text_stays_text_in_pages_and_downloads(serve):
     expect(page.get_by_role("heading", level=1)).to_have_text(HOSTILE)
     page.get_by_label("Note").first.fill(note)
     page.get_by_role("button", name="Acknowledge").first.click()
-    shows(f"acknowledged by {name}")
+    shows(f"by {name} at")
     page.get_by_role("link", name="Alert log").click()
     expect(region(page, "Alert log")).to_contain_text(note)
     (alert,) = [row for row in downloaded_rows(page) if row["kind"] == "ats"]

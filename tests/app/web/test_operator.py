@@ -51,7 +51,7 @@ def test_a_storm_raises_an_alert_that_is_acknowledged_and_later_released(serve):
     expect(note).to_be_focused()
     page.keyboard.type(" 2 switched\n")
     expect(headline(page)).to_have_text("Keep ATS running")
-    expect(alert).to_contain_text("acknowledged by operator")
+    expect(alert).to_contain_text("by operator at")
     assert plant.alerts("ats")[0].note == "Tanks 1 and 2 switched"
 
     while plant.alerts("ats")[0].released_at is None:
@@ -67,7 +67,7 @@ def test_a_half_typed_note_survives_a_colleagues_acknowledgement(serve):
     alert = region(page, "Alerts").get_by_role("listitem").first
     alert.get_by_label("Note").press_sequentially("Called the duty")
     plant.api.post(f"/alerts/{plant.alerts('ats')[0].id}/ack").raise_for_status()
-    expect(alert).to_contain_text("acknowledged by engineer")
+    expect(alert).to_contain_text("by engineer at")
     page.keyboard.type(" manager\n")
     expect(alert.get_by_label("Note")).to_have_count(0)
     newest = plant.api.get("/admin/audit").json()["items"][0]
@@ -82,7 +82,7 @@ def test_an_alert_is_shelved_for_a_limited_time_on_a_phone(serve):
     alert.get_by_role("button", name="Shelve…").click()
     expect(alert.get_by_role("option")).to_have_text(["for 30 min", "for 60 min"])
     alert.get_by_role("button", name="Silence reminders").click()
-    expect(alert).to_contain_text(f"shelved until {site_clock(plant.now + 1800)}")
+    expect(alert).to_contain_text(f"Shelved until {site_clock(plant.now + 1800)}")
     assert not scrolls_sideways(page)
     alert.get_by_role("button", name="Unshelve").click()
     expect(alert).to_contain_text("Not acknowledged")
@@ -184,7 +184,7 @@ def test_history_steps_through_a_storms_forecasts(serve):
     measured = steps["series"]["inflow"]["values"][(raised + 1200 - plant.now) // 600 - 1]
     cells = page.get_by_role("table").get_by_role("cell")
     expect(cells.nth(0)).to_have_text(site_clock(raised + 1200))
-    expect(cells.nth(3)).to_have_text(f"{measured:,.0f}")
+    expect(cells.nth(2)).to_have_text(f"{measured:,.0f}")
 
     region(page, "Storms").get_by_role("link").last.click()
     expect(page.get_by_text("No forecasts are stored for this storm")).to_be_visible()

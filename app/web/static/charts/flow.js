@@ -7,7 +7,7 @@ import { flowPicture } from "./flow-data.js";
 import { paint, Plot } from "./plot.js";
 
 const RAIN_SHARE = 0.22;
-const RAIN_SCALES = [2, 5, 10, 20, 50, 100, 200, 500];
+const RAIN_SCALES = [5, 10, 20, 30, 50, 100, 200, 500];
 const TICK_MINUTES = [30, 60, 120, 180, 360, 720, 1440];
 const QUARTER = 15 * MINUTE;
 
@@ -33,7 +33,8 @@ function drawBehind(pen, { picture }, theme) {
 
 function drawRain(pen, { picture }, theme) {
   for (const { time, rate, expected } of picture.rain) {
-    const [left, right] = [pen.x(time - picture.step) + 0.5, pen.x(time) - 0.5];
+    const right = pen.x(time);
+    const left = right - 0.88 * (right - pen.x(time - picture.step));
     const depth = pen.y(rate, "rain");
     if (!expected) pen.box(left, pen.top, right, depth, theme.colour("rain"));
     else {
@@ -53,13 +54,16 @@ function drawMarks(pen, { picture, site, marker, alerted }, theme) {
   for (const { from, to, label } of picture.flagged) {
     const left = Math.max(pen.left, pen.x(from));
     const room = pen.x(to) - left;
-    pen.text(words(label), left + gap, pen.bottom - 1.8 * pen.em, "fault", { room });
+    pen.text(words(label), left + gap, pen.bottom - 2 * gap, "fault", { room });
   }
   for (const { from, to } of alerted) {
-    const [left, right] = [pen.x(from), pen.x(to)];
-    pen.box(left, pen.bottom - 1.4 * pen.em, right, pen.bottom, theme.colour("warning-fill"));
-    const fit = { room: right - left, halo: false };
-    pen.text("ATS alert", left + gap, pen.bottom - gap / 2, "on-warning", fit);
+    pen.box(
+      pen.x(from),
+      pen.bottom - pen.em / 2,
+      pen.x(to),
+      pen.bottom,
+      theme.colour("warning-fill"),
+    );
   }
   const level = pen.y(site.threshold / site.flow_factor);
   pen.line(pen.left, level, pen.right, level, "ink", theme.line * 0.7, [8, 5]);
@@ -68,11 +72,9 @@ function drawMarks(pen, { picture, site, marker, alerted }, theme) {
   if (marker) {
     const x = pen.x(marker.time);
     pen.line(x, pen.top, x, pen.bottom, "ink");
-    const flipped = pen.right - x < 7 * pen.em;
-    const y = pen.bottom - (alerted.length ? 1.6 * pen.em : gap);
-    pen.text(marker.label, x + (flipped ? -gap : gap), y, "ink", {
-      align: flipped ? "right" : "left",
-    });
+    const align =
+      pen.right - x < 3 * pen.em ? "right" : x - pen.left < 3 * pen.em ? "left" : "center";
+    pen.text(marker.label, x, pen.top - gap / 2, "ink", { align });
   }
 }
 
@@ -82,7 +84,7 @@ function chartOptions(view, theme, onPoint) {
   const layer = (draw) => (plot) => paint(plot, theme, (pen) => draw(pen, view, theme));
   const tick = (time) => (clock(time, view.site) === "00:00" ? day : clock)(time, view.site);
   return {
-    padding: [size / 2, 0, 0, 0],
+    padding: [1.4 * size, 0, 0, 0],
     cursor: { y: false, drag: { x: false }, points: { show: false } },
     scales: {
       x: { time: false, range: () => [view.from, view.to] },
@@ -170,6 +172,7 @@ export function FlowChart(props) {
     forecast && ["outer", "90% range"],
     ["rain", "Rain"],
     picture.rain.some((bar) => bar.expected) && ["coming", "Rain forecast"],
+    alerted.length && ["alerted", "ATS alert active"],
     picture.wet.length && ["wet", "Wet weather"],
     picture.flagged.length + picture.rainless.length && ["flagged", "Bad or missing data"],
   ].filter(Boolean);

@@ -7,6 +7,8 @@ import { paint, Plot } from "./plot.js";
 const DASHES = [[], [8, 4], [2, 3], [10, 3, 2, 3], [5, 5]];
 const SHADES = ["ink", "rain", "quiet"];
 
+export const LEAD_AXIS = { label: "Lead, min", incrs: [10, 30, 60, 120, 180, 360] };
+
 const look = (index) => ({
   shade: SHADES[index % SHADES.length],
   dash: DASHES[index % DASHES.length],
@@ -25,18 +27,9 @@ function Key({ name, index }) {
 
 /**
  * `lines` are pairs of a name and its values at `x`. The scale takes in all of `covering`.
- * `mark` is {x, label} or {y, label}.
+ * `xAxis` holds uPlot's options for that axis, and `mark` is {x, label} or {y, label}.
  */
-export function LineChart({
-  title,
-  xLabel,
-  x,
-  lines,
-  covering = [0],
-  mark,
-  yText = plain,
-  xText = plain,
-}) {
+export function LineChart({ title, xAxis, x, lines, covering = [0], mark, yText = plain }) {
   function drawMark(pen) {
     const gap = pen.em / 3;
     if ("y" in mark) {
@@ -59,7 +52,7 @@ export function LineChart({
     cursor: { show: false },
     scales: { x: { time: false }, y: { range } },
     axes: [
-      { ...theme.axis, size: 1.8 * theme.size, label: xLabel, values: (_, at) => at.map(xText) },
+      { ...theme.axis, size: 1.8 * theme.size, space: 3 * theme.size, ...xAxis },
       { ...theme.axis, size: 3.7 * theme.size, values: (_, at) => at.map(yText) },
     ],
     series: [

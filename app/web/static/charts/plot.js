@@ -50,7 +50,7 @@ export function Plot({ options, data, label }) {
   return html`<div class="plot" ref=${box} role="img" aria-label=${label}></div>`;
 }
 
-/** Draws on a plot in the units of its scales, clipped to its area. */
+/** Draws on a plot in the units of its scales, within its area and the margin above it. */
 export function paint(plot, theme, draw) {
   const { ctx, bbox } = plot;
   const ratio = uPlot.pxRatio;
@@ -80,12 +80,12 @@ export function paint(plot, theme, draw) {
     },
 
     /** Left out if it is wider than `room`. */
-    text(text, x, y, colour, { align = "left", room = Infinity, halo = true } = {}) {
+    text(text, x, y, colour, { align = "left", room = Infinity } = {}) {
       ctx.font = `600 ${pen.em}px ${theme.family}`;
       if (ctx.measureText(text).width > room) return;
       Object.assign(ctx, { textAlign: align, textBaseline: "bottom", lineJoin: "round" });
       Object.assign(ctx, { strokeStyle: theme.colour("panel"), lineWidth: pen.em / 4 });
-      if (halo) ctx.strokeText(text, x, y);
+      ctx.strokeText(text, x, y);
       ctx.fillStyle = theme.colour(colour);
       ctx.fillText(text, x, y);
     },
@@ -103,7 +103,7 @@ export function paint(plot, theme, draw) {
   };
   ctx.save();
   ctx.beginPath();
-  ctx.rect(bbox.left, bbox.top, bbox.width, bbox.height);
+  ctx.rect(pen.left, 0, bbox.width, pen.bottom);
   ctx.clip();
   draw(pen);
   ctx.restore();

@@ -1,7 +1,7 @@
 // Alerts, with acknowledging and shelving: the current ones, and the whole log.
 
 import { post, setup } from "../api.js";
-import { duration, MINUTE, when, words } from "../format.js";
+import { capital, duration, MINUTE, when, words } from "../format.js";
 import { useAction, useList, useRef, useState } from "../hooks.js";
 import {
   CsvButton,
@@ -105,12 +105,12 @@ function Alert({ alert, me, site, drafts, onChange }) {
   const [title, tone] = KINDS[alert.kind] ?? [words(alert.kind), "warning"];
   const open = !alert.acknowledged_at || alert.state === "shelved" || drafts.notes[alert.id];
   const events = [
-    ["Raised", alert.raised_at],
     ["escalated", alert.escalated_at],
-    [`acknowledged by ${alert.acknowledged_by}`, alert.acknowledged_at],
+    [`acknowledged by ${alert.acknowledged_by} at`, alert.acknowledged_at],
     ["shelved until", alert.state === "shelved" && alert.shelved_until],
     ["ended", alert.released_at],
   ].filter(([, time]) => time);
+  const since = events.map(([what, time]) => `${what} ${when(time, site)}`).join(" · ");
   function done() {
     // The form is about to go, and the keyboard's place would go with it.
     if (item.current?.contains(document.activeElement)) item.current.focus({ preventScroll: true });
@@ -119,8 +119,8 @@ function Alert({ alert, me, site, drafts, onChange }) {
   return html`
     <li class="alert ${tone} ${alert.state}" ref=${item} tabindex="-1">
       <h3><${Icon} tone=${tone} />${title}<span class="state">${STATES[alert.state]}</span></h3>
-      <p>${alert.message}</p>
-      <small>${events.map(([what, time]) => `${what} ${when(time, site)}`).join(" · ")}</small>
+      <p>Raised ${when(alert.raised_at, site)}: “${alert.message}”</p>
+      ${since && html`<small>${capital(since)}</small>`}
       ${alert.note && html`<blockquote>${alert.note}</blockquote>`}
       ${me.role !== "reader" && open && html`<${Actions} alert=${alert} drafts=${drafts} onDone=${done} />`}
     </li>`;

@@ -27,10 +27,14 @@ const PERIODS = [
 ];
 const AROUND = 3 * HOUR;
 
+function againstOnset(time, storm) {
+  const lead = seconds(storm.onset) - seconds(time);
+  return lead ? `${duration(Math.abs(lead))} ${lead < 0 ? "after" : "before"} onset` : "at onset";
+}
+
 function warning(storm) {
   if (!storm.alert_raised_at) return "no alert on record";
-  const lead = seconds(storm.onset) - seconds(storm.alert_raised_at);
-  return `alert ${duration(Math.abs(lead))} ${lead < 0 ? "after" : "before"} onset`;
+  return `alert ${againstOnset(storm.alert_raised_at, storm)}`;
 }
 
 export function History({ site, route: [chosen] }) {
@@ -87,6 +91,14 @@ function Storm({ site, storm }) {
     <//>`;
 }
 
+/** Of a long storm, a part that moves with the forecast, so that the fan stays readable. */
+function windowAround(issued, horizon, { from, to }) {
+  const margin = innerWidth < 700 ? 1.5 * HOUR : 4 * HOUR;
+  const width = horizon + 2 * margin;
+  const start = Math.max(from, Math.min(issued - margin, to - width));
+  return { from: start, to: Math.max(start + width, issued + horizon) };
+}
+
 function Stepper({ site, storm, forecasts, ...chart }) {
   const issues = forecasts.map((each) => seconds(each.issued_at));
   const decisive = seconds(storm.alert_raised_at) ?? seconds(storm.onset) - site.activation_s;
@@ -113,6 +125,7 @@ function Stepper({ site, storm, forecasts, ...chart }) {
     0,
   );
   const issued = clock(forecast.issued_at, site);
+  const shown = windowAround(issues[index], chart.steps.rain_forecast.length * site.step_s, chart);
   return html`
     <div class="row stepper">
       <button onClick=${() => move(-1)}>← Earlier</button>
@@ -122,12 +135,11 @@ function Stepper({ site, storm, forecasts, ...chart }) {
     </div>
     <${Verdict} site=${site} storm=${storm} forecast=${forecast} />
     <${FlowChart} site=${site} forecast=${forecast} alerted=${alerted} atLeast=${Math.min(highest, 1.5 * storm.peak)}
-      marker=${{ time: issues[index], label: `Issued ${issued}` }} ...${chart} />
+      marker=${{ time: issues[index], label: `Issued ${issued}` }} ...${chart} ...${shown} />
     <${Outcome} site=${site} forecast=${forecast} feeds=${chart.feeds} steps=${chart.steps} />`;
 }
 
 function Verdict({ site, storm, forecast: { issued_at: issued, ats, model, reasons } }) {
-  const lead = seconds(storm.onset) - seconds(issued);
   const parts = [
     ats.active ? "ATS alert active" : "no ATS alert",
     ats.probability != null && `chance ${chance(ats.probability)}`,
@@ -135,8 +147,8 @@ function Verdict({ site, storm, forecast: { issued_at: issued, ats, model, reaso
   ];
   return html`
     <p aria-live="polite">
-      <b>Issued ${clock(issued, site)}</b>, ${duration(Math.abs(lead))} ${lead < 0 ? "after" : "before"}${" "}
-      the onset: ${parts.filter(Boolean).join(", ")}. ${reasons.map((r) => r.message).join(" ")}
+      <b>Issued ${clock(issued, site)}</b>, ${againstOnset(issued, storm)}:${" "}
+      ${parts.filter(Boolean).join(", ")}. ${reasons.map((r) => r.message).join(" ")}
     </p>`;
 }
 
@@ -152,11 +164,11 @@ function Outcome({ site, forecast, feeds, steps }) {
   const number = (value) => flowNumber(value, site);
   const columns = [
     ["Time", (step) => clock(step.time, site)],
-    ["Lead", (step) => `${step.lead_min} min`, "number"],
     [`Forecast, ${unit(site)}`, (step) => number(step.quantiles.q50), "number"],
     ["Measured", (step) => number(measured(step)), "number"],
+    ["Against range", verdict],
     ["90% range", ({ quantiles: q }) => `${number(q.q05)} to ${number(q.q95)}`, "number"],
-    ["Outcome", verdict],
+    ["Lead", (step) => `${step.lead_min} min`, "number"],
   ];
   const rows = forecast.steps.filter(
     (step) => step.lead_min % (step.lead_min > 120 ? 60 : 30) === 0,

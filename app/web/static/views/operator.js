@@ -43,14 +43,14 @@ async function loadState(path) {
 
 async function loadChart(path, end, hours) {
   const [steps, forecasts] = await Promise.all([
-    get(`${path}/steps`, { from: iso(end - hours * HOUR), to: iso(end) }),
+    get(`${path}/steps`, { from: iso(end - (hours + 1) * HOUR), to: iso(end) }),
     get(`${path}/forecasts`, { limit: 1 }),
   ]);
   return { steps, forecast: forecasts.items[0] };
 }
 
 export function Operator({ me, site, outage }) {
-  const state = useLoad(() => loadState(`/sites/${site.site}`), [], LIVE_MS);
+  const state = useLoad(() => loadState(`/sites/${site.site}`), [site.issued_at], LIVE_MS);
   if (!state.data) return html`<${Loaded} from=${state} />`;
   const { status, alerts } = state.data;
   return html`

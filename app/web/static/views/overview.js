@@ -5,7 +5,7 @@ import { Facts, html, Icon, LEVEL_TONES, Marked, siteLink } from "../ui.js";
 
 function alertCount({ active_alerts: active, unacknowledged_alerts: unseen }) {
   if (unseen) return html`<${Marked} tone="warning">${unseen} unacknowledged<//>`;
-  return active ? count(active, "active alert") : "None";
+  return active ? count(active, "active alert") : "None active";
 }
 
 function Card({ site, outage }) {

@@ -1,6 +1,6 @@
 // A model's description, whatever its family puts in it: a summary, values, groups and tables.
 
-import { LineChart } from "../../charts/lines.js";
+import { LEAD_AXIS, LineChart } from "../../charts/lines.js";
 import { percent, plain, sentence, words } from "../../format.js";
 import { Facts, html, PlainTable } from "../../ui.js";
 
@@ -13,6 +13,10 @@ const tableWith = (rows, keys) =>
 export const isSimple = (value) => !isGroup(value) && !isTable(value) && value?.length !== 0;
 
 const TITLES = { ats_tradeoff: "ATS trade-off", weights: "Blend weights" };
+const CHANCE_AXIS = {
+  label: "Chance at which the alert is raised",
+  values: (_, ticks) => ticks.map(percent),
+};
 const ERRORS = [
   ["missed", "Missed storms"],
   ["false_alarms", "False alarms"],
@@ -28,7 +32,7 @@ function weightCharts(rows) {
         ?.weight ?? 0;
     const lines = distinct(rows, "member").map((m) => [m, leads.map((lead) => weight(m, lead))]);
     return html`<${LineChart} title="Blend weights${weather ? `, ${weather} weather` : ""}"
-      xLabel="Lead, min" x=${leads} lines=${lines} covering=${[0, 1]} yText=${percent} />`;
+      xAxis=${LEAD_AXIS} x=${leads} lines=${lines} covering=${[0, 1]} yText=${percent} />`;
   });
 }
 
@@ -38,8 +42,8 @@ function tradeoffCharts(rows, chosen) {
   const column = (key) => sorted.map((row) => row[key]);
   const lines = ERRORS.filter(([key]) => key in rows[0]).map(([key, name]) => [name, column(key)]);
   return [
-    html`<${LineChart} title="Misses against false alarms" xLabel="Chance at which the alert is raised"
-      x=${column("raise_probability")} lines=${lines} covering=${[0, 5]} xText=${percent}
+    html`<${LineChart} title="Misses against false alarms" xAxis=${CHANCE_AXIS}
+      x=${column("raise_probability")} lines=${lines} covering=${[0, 5]}
       mark=${chosen && { x: chosen, label: "Learnt" }} />`,
   ];
 }

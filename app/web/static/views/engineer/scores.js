@@ -8,6 +8,7 @@ const SCORES = {
   pi_avg: ["Skill", index],
   pi: ["Skill", index],
   nse: ["Nash–Sutcliffe", index],
+  qs: ["Error, any weather", flowNumber],
   qs_wet: ["Error, wet", flowNumber],
   qs_dry: ["Error, dry", flowNumber],
   cover90_wet: ["In 90% range, wet", percent],

@@ -1,7 +1,7 @@
 // How the issued forecasts have fared.
 
 import { get } from "../../api.js";
-import { LineChart } from "../../charts/lines.js";
+import { LEAD_AXIS, LineChart } from "../../charts/lines.js";
 import { capital, count, dateTime, fixed, NONE, percent, unit } from "../../format.js";
 import { useLoad, useState } from "../../hooks.js";
 import { Facts, html, Loaded, Options, Panel, Table } from "../../ui.js";
@@ -44,7 +44,7 @@ function ByLead({ site, rows }) {
       `${capital(weather)} weather`,
       of(weather).map((row) => (row[key] == null ? null : row[key] / factor)),
     ]);
-  const axis = { xLabel: "Lead, min", x: of("all").map((row) => row.lead_min) };
+  const axis = { xAxis: LEAD_AXIS, x: of("all").map((row) => row.lead_min) };
   return html`
     <div class="charts">
       <${LineChart} title="Skill by lead" lines=${lines("pi")} covering=${[0, 1]} ...${axis} />
