@@ -41,3 +41,9 @@ def cap_paths(paths: Floats, ceilings: Floats, seeds: Ints) -> None:
     if np.isfinite(ceilings).any():
         wobble = 1 + _PLATEAU_SD * normal_draws(seeds + 1, 1, paths.shape[2])
         np.minimum(paths, ceilings.astype(np.float32)[:, None] * wobble, out=paths)
+
+
+def highest_credible(flow: Floats, threshold: float) -> float:
+    """The most to expect of a cloudburst: the highest flow on record, but so far above the ATS
+    threshold that a calm history cannot silence an alert."""
+    return max(float(np.nanmax(flow)), 2 * threshold)

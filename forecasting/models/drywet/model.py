@@ -9,8 +9,8 @@ import numpy as np
 from forecasting.arrays import Floats
 from forecasting.history import History
 from forecasting.models.base import Forecast, Json, Model, Workshop
-from forecasting.models.capacity import cap_paths
-from forecasting.models.drywet.correction import Correction
+from forecasting.models.capacity import cap_paths, ceiling, highest_credible
+from forecasting.models.drywet.correction import Correction, Evidence
 from forecasting.models.drywet.dry import DryFlow, Kernel, fit_dry_flow
 from forecasting.models.drywet.options import DryWetOptions
 from forecasting.models.drywet.selection import (
@@ -52,6 +52,8 @@ class DryWet(Model):
     tracker: Tracker
     correction: Correction
     training_fit: float
+    highest: float
+    """The mean forecast stops here, though paths may go beyond."""
 
     @classmethod
     def fit(cls, history: History, options: DryWetOptions, workshop: Workshop) -> Self:
@@ -84,7 +86,8 @@ class DryWet(Model):
 
         history = latest(history, LOOKBACK_MONTHS[0])
         tracker = Tracker(site, structure.gauges, dry, transfer, fit_extrapolation(history))
-        return cls(site, structure, tracker, _fit_correction(tracker, history), fit)
+        highest = min(highest_credible(history.flow, site.ats.threshold), transfer.capacity)
+        return cls(site, structure, tracker, _fit_correction(tracker, history), fit, highest)
 
     def parameters(self) -> Json:
         dry, transfer = self.tracker.dry, self.tracker.transfer
@@ -105,6 +108,7 @@ class DryWet(Model):
             "extrapolation": self.tracker.extrapolation.tolist(),
             "correction": self.correction.to_json(),
             "fit": self.training_fit,
+            "highest": self.highest,
         }
 
     @classmethod
@@ -125,7 +129,7 @@ class DryWet(Model):
             np.reshape(parameters["extrapolation"], (2, site.leads)),
         )
         correction = Correction.from_json(parameters["correction"])
-        return cls(site, structure, tracker, correction, parameters["fit"])
+        return cls(site, structure, tracker, correction, parameters["fit"], parameters["highest"])
 
     def describe(self) -> Json:
         structure, dry, transfer = self.structure, self.tracker.dry, self.tracker.transfer
@@ -166,12 +170,15 @@ class DryWet(Model):
         return self.tracker.advance(states, steps)
 
     def expected(self, states: Floats, outlook: Outlook) -> Floats:
-        mean = self.correction.mean(self.tracker.evidence(states, outlook))
-        return np.clip(mean, 0, self.tracker.ceiling(states))
+        return self._mean(states, self.tracker.evidence(states, outlook))
+
+    def _mean(self, states: Floats, evidence: Evidence) -> Floats:
+        highest = ceiling(self.highest, self.tracker.latest_flow(states))
+        return np.clip(self.correction.mean(evidence), 0, highest)
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
         evidence = self.tracker.evidence(states, outlook)
-        mean, size = self.correction.mean(evidence), self.correction.size(evidence)
+        mean, size = self._mean(states, evidence), self.correction.size(evidence)
         # Without flow, the first lead is as unsure as a late one; without rain, it may be raining.
         unseen = np.minimum(self.tracker.flow_age(states) / self.site.horizon, 4)
         size = np.sqrt(size**2 + unseen[:, None] * size[:, -1:] ** 2)
@@ -179,9 +186,9 @@ class DryWet(Model):
         paths = self.correction.error_paths[evidence.case()]
         paths *= size.astype(np.float32)[..., None]
         paths += mean.astype(np.float32)[..., None]
-        ceilings = self.tracker.ceiling(states)
+        ceilings = ceiling(self.tracker.transfer.capacity, self.tracker.latest_flow(states))
         cap_paths(paths, ceilings, outlook.seeds)
-        return Forecast.from_paths(paths, np.minimum(mean, ceilings))
+        return Forecast.from_paths(paths, mean)
 
 
 def _fit_correction(tracker: Tracker, history: History) -> Correction:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, kernel
-from forecasting.models.capacity import ceiling
 from forecasting.models.drywet.correction import Evidence
 from forecasting.models.drywet.dry import DryFlow
 from forecasting.models.drywet.selection import gauge_rain
@@ -64,8 +63,8 @@ class Tracker:
     def flow_age(self, states: Floats) -> Floats:
         return states[:, _FLOW_AGE]
 
-    def ceiling(self, states: Floats) -> Floats:
-        return ceiling(self.transfer.capacity, states[:, _SIMULATED] + states[:, _ERRORS.start])
+    def latest_flow(self, states: Floats) -> Floats:
+        return states[:, _SIMULATED] + states[:, _ERRORS.start]
 
     def blind(self, states: Floats) -> Bools:
         return states[:, _RAIN_AGE] > self.site.rain_silent_after

@@ -9,7 +9,7 @@ from forecasting.arrays import Floats
 from forecasting.errors import TrainingError
 from forecasting.history import History
 from forecasting.models.base import Forecast, Json, Model, Workshop
-from forecasting.models.capacity import FULL_FROM, cap_paths, ceiling
+from forecasting.models.capacity import FULL_FROM, cap_paths, ceiling, highest_credible
 from forecasting.models.greybox import bands
 from forecasting.models.greybox.cascade import Cascade
 from forecasting.models.greybox.ensemble import mean_flow, simulate
@@ -47,6 +47,8 @@ class Greybox(Model):
     """(without and with a rain forecast, WEATHERS, leads, below and above)"""
     paths: int
     variants: list[Json]
+    highest: float = np.inf
+    """The mean forecast stops here, though paths may go beyond."""
 
     @classmethod
     def fit(cls, history: History, options: GreyboxOptions, workshop: Workshop) -> Self:
@@ -87,7 +89,8 @@ class Greybox(Model):
         sample = Sample.of(history, self.cascade, self.extrapolation, steps=12000, issues=2400)
         model = replace(self, cascade=estimate(self.cascade, sample, self.estimation, rounds=10))
         workshop.progress(0.8, "calibrating the bands")
-        return replace(model, stretch=model._calibrated_stretch(history))
+        highest = self.cascade.capacity or highest_credible(history.flow, self.site.ats.threshold)
+        return replace(model, stretch=model._calibrated_stretch(history), highest=highest)
 
     def _calibrated_stretch(self, history: History) -> Floats:
         states, observed = history.states(self), history.ahead(history.flow / self.cascade.unit)
@@ -121,6 +124,7 @@ class Greybox(Model):
             "extrapolation": self.extrapolation.tolist(),
             "stretch": self.stretch.tolist(),
             "paths": self.paths,
+            "highest": self.highest,
             "variants": self.variants,
         }
 
@@ -138,6 +142,7 @@ class Greybox(Model):
             np.reshape(parameters["stretch"], (2, len(bands.WEATHERS), site.leads, 2)),
             parameters["paths"],
             parameters["variants"],
+            parameters["highest"],
         )
 
     def describe(self) -> Json:
@@ -190,11 +195,12 @@ class Greybox(Model):
         return np.concatenate([after.states, rain_windows(window, steps.rain), latest], axis=2)
 
     def expected(self, states: Floats, outlook: Outlook) -> Floats:
+        return np.minimum(self._unlimited(states, outlook), ceiling(self.highest, states[:, _FLOW]))
+
+    def _unlimited(self, states: Floats, outlook: Outlook) -> Floats:
         equations = self.cascade.equations(self.site.step, frozen_dry_flow=True)
         flow = mean_flow(equations, self._parts(states)[0], self._inputs_ahead(states, outlook))
-        return np.clip(
-            flow * self.cascade.unit, 0, ceiling(self.cascade.capacity, states[:, _FLOW])
-        )
+        return np.maximum(flow * self.cascade.unit, 0)
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
         paths = self._simulate(states, outlook, self.paths)
@@ -204,9 +210,15 @@ class Greybox(Model):
         blind = states[:, _RAIN_AGE] > self.site.rain_silent_after
         stretch[blind] = self.stretch[0].max(axis=0) * [1.0, _BLIND_STRETCH]
         bands.apply_stretch(paths, stretch * bands.widening(states[:, _SURPRISE]))
-        paths *= np.float32(self.cascade.unit)
+        unlimited, highest = (
+            self._unlimited(states, outlook),
+            ceiling(self.highest, states[:, _FLOW]),
+        )
+        # Without a capacity to stop at, paths shrink with their mean and keep their spread.
+        shrink = np.ones(1) if self.cascade.capacity else highest / np.maximum(unlimited, highest)
+        paths *= (self.cascade.unit * shrink).astype(np.float32)[..., None]
         cap_paths(paths, ceiling(self.cascade.capacity, states[:, _FLOW]), outlook.seeds)
-        return Forecast.from_paths(paths, self.expected(states, outlook))
+        return Forecast.from_paths(paths, np.minimum(unlimited, highest))
 
     def _parts(self, states: Floats) -> tuple[Floats, Floats]:
         """The filter's state and the rain window."""

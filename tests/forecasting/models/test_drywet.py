@@ -185,6 +185,17 @@ def test_a_full_pipe_is_recognised_and_does_not_bias_the_area():
     assert model.expected(rows.states(model), rows.outlook).max() <= rows.flow.max() + 1e-6
 
 
+def test_a_cloudburst_is_not_forecast_beyond_the_record_but_its_band_may_be():
+    model, rows = fitted("observed"), plain(90, "observed")
+    forecast = model.forecast(
+        rows.states(model)[-1:], replace(rows.outlook[-1:], rain=np.full((1, 18), 20.0))
+    )
+
+    highest = max(rows.flow[: 60 * DAY].max(), 2 * rows.site.ats.threshold)
+    assert forecast.mean.max() == pytest.approx(highest)
+    assert forecast.quantiles.max() > forecast.mean.max()
+
+
 @pytest.mark.parametrize("seed", range(30))
 def test_neither_the_largest_storm_nor_the_daily_peak_is_taken_for_a_capacity(seed):
     days = (10, 30, 90)[seed % 3]

@@ -142,6 +142,17 @@ def test_the_capacity_of_the_simulated_plant_is_found_and_respected():
     assert 10_900 < model.expected(rows.states(model), rows.outlook).max() <= np.nanmax(rows.flow)
 
 
+def test_a_cloudburst_is_not_forecast_beyond_the_record_but_its_band_may_be():
+    model, rows = fitted("rain", 3), plain_history(*simulated("rain", 3))
+    outlook = replace(rows.outlook[-1:], rain=np.full((1, 18), 20.0))
+    forecast = model.forecast(rows.states(model)[-1:], outlook)
+
+    assert forecast.mean.max() == pytest.approx(
+        max(rows.flow[: 35 * DAY].max(), 2 * rows.site.ats.threshold)
+    )
+    assert forecast.quantiles[0, -1, 0] < forecast.mean.max() < forecast.quantiles[0, -1, -1]
+
+
 def test_refit_keeps_the_variant_unless_the_options_ask_for_another():
     model, rows = fitted("state", 2), plain_history(*simulated("state", 2))
     other = GreyboxOptions(
