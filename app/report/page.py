@@ -36,6 +36,10 @@ class Run:
     comparison: Sequence[Json] = ()
 
 
+def _fixed(value: float | None, decimals: int = 0) -> str:
+    return _NONE if value is None else f"{value:,.{decimals}f}"
+
+
 def render_report(run: Run) -> str:
     settings, issued = run.settings, run.hindcast.issued
     unit, factor = settings.flow_unit.replace("m3", "m³"), UNITS[settings.flow_unit].factor
@@ -55,7 +59,7 @@ def render_report(run: Run) -> str:
     )
     templates.filters |= {
         "flow": flow,
-        "fixed": lambda value, decimals=0: _NONE if value is None else f"{value:,.{decimals}f}",
+        "fixed": _fixed,
         "percent": lambda share: _NONE if share is None else f"{share:.1%}",
         "when": lambda time: clock_text(time, settings, "%d %b %Y %H:%M").lstrip("0"),
     }

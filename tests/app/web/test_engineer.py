@@ -34,10 +34,11 @@ def test_retrain_compare_activate_and_roll_back(serve):
     expect(region(page, "Retrain")).to_contain_text("Version 2 was stored but not activated")
     page.get_by_label("Compare version 2").check()
     expect(region(page, "Comparison").get_by_role("columnheader")).to_have_text(
-        ["Measure", "Version 1 (arimax)", "Version 2 (persistence)"]
+        ["Measure", "Version 2 (persistence)", "Version 1 (arimax)"]
     )
     skill = trained("arimax").scores["pi_avg"]
-    expect(region(page, "Comparison")).to_contain_text(f"Skill{skill:.2f}")
+    skills = region(page, "Comparison").get_by_role("row", name="Skill").get_by_role("cell")
+    expect(skills.last).to_have_text(f"{skill:.2f}")
 
     confirm(version_row(page, 2), "Activate")
     expect(version_row(page, 2)).to_contain_text("Active")

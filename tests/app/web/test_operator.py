@@ -7,6 +7,7 @@ import pytest
 from playwright.sync_api import expect
 
 from app.alerts.wording import chance_text
+from forecasting.record import Record
 from forecasting.site import DAY, HOUR
 from tests.app.web.browser import PHONE, scrolls_sideways
 from tests.app.web.plant import fact, region
@@ -188,3 +189,18 @@ def test_history_steps_through_a_storms_forecasts(serve):
 
     region(page, "Storms").get_by_role("link").last.click()
     expect(page.get_by_text("No forecasts are stored for this storm")).to_be_visible()
+
+
+def test_a_new_site_without_any_reading_explains_itself(serve):
+    page = serve(source=Record({})).visit_as("engineer")
+    expect(headline(page)).to_have_text("No valid forecast")
+    expect(region(page, "Data feeds")).to_contain_text("No reading yet")
+    expect(page.locator("canvas")).to_be_visible()
+    for link, shown in [
+        ("History", "Flow has not stayed above 5,000 m³/h"),
+        ("Engineer", "No model is trained"),
+        ("Live skill", "ATS table"),
+        ("All sites", "No valid forecast"),
+    ]:
+        page.get_by_role("link", name=link, exact=True).click()
+        expect(page.get_by_role("main")).to_contain_text(shown)
