@@ -32,9 +32,15 @@ _WAIT_FOR_WORKERS = 120.0
 
 def run_on_cluster(address: str, work: Callable[..., _Result], progress: _Progress) -> _Result:
     key, news = f"inflowcast-{uuid.uuid4().hex}", SimpleQueue[Any]()
+
+    def hear(event: tuple[float, Sequence[Any]]) -> None:
+        _, (about, *report) = event
+        if about == key:
+            news.put(report)
+
     with _connected(address) as client, catch_warnings():
         filterwarnings("ignore", "Sending large graph")  # scattered data dies with its worker
-        client.subscribe_topic(_TOPIC, lambda event: event[1][0] == key and news.put(event[1][1:]))
+        client.subscribe_topic(_TOPIC, hear)
         future = client.submit(_perform, key, version("inflowcast"), pickle.dumps(work), key=key)
         staffed_at, latest = time.monotonic(), (0.0, "waiting for a Dask worker")
         while not (future.done() and news.empty()):
@@ -95,6 +101,7 @@ def _perform(key: str, release: str, work: bytes) -> bytes:
             raise InputError("the work was called off")
         worker.log_event(_TOPIC, (key, float(fraction), message))
 
+    report(0, "running on a Dask worker")
     function = pickle.loads(work)
     threadpool_limits(1)
     return pickle.dumps(function(workshop=Workshop(report, _spread)))

@@ -20,7 +20,7 @@ from db.database import Row
 _SILENT_FOR_DEAD = 45.0
 _VOUCH_EVERY = 5.0
 _STOP_PATIENCE = 5.0
-_NICENESS = 15
+_NICENESS = 10
 _PACKAGES = str(Path(__file__).parents[2])
 
 _Process = subprocess.Popen[bytes]

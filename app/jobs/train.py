@@ -7,11 +7,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
 from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
-from app.active_models import load_model
+from app.active_models import LoadedModel, load_model
 from app.compute import run_work
 from app.context import Context
 from app.jobs.queue import TrainRequest, live_future_rain
@@ -20,11 +20,14 @@ from db import audit, jobs, models, sites
 from db.database import Row
 from db.records import load_record
 from forecasting.errors import InputError
+from forecasting.record import Record
+from forecasting.site import Site
 from forecasting.training import Training, train
 
 Progress = Callable[[float, str], None]
 HEARTBEAT = 1.0
-_KEEP_RESULT_FOR = 600.0
+_Result = TypeVar("_Result")
+_LONGEST_OUTAGE = 600.0
 _GIVEN_UP = "the job was marked as interrupted while it ran, so nothing was stored"
 
 logger = logging.getLogger(__name__)
@@ -35,7 +38,7 @@ def run_job(context: Context, job: Row, progress: Progress | None = None) -> Row
     try:
         with _reporting(context, job, progress) as report:
             training, incumbent_id = _train(context, job, report)
-            return _patiently(partial(_store, context, job, training, incumbent_id))
+            return patiently(partial(_store, context, job, training, incumbent_id))
     except BaseException as error:
         state = "failed" if isinstance(error, Exception) else "interrupted"
         with suppress(SQLAlchemyError):  # its silence will show that it has ended
@@ -50,16 +53,16 @@ def end_job(context: Context, job: Row, state: str, message: str) -> None:
             jobs.move(connection, job.id, "running", state, finished_at=context.clock.stamp())
 
 
-def _patiently(store: Callable[[], Row]) -> Row:
-    """An hour's training is not thrown away because the database is restarting."""
-    deadline = time.monotonic() + _KEEP_RESULT_FOR
+def patiently(use_database: Callable[[], _Result]) -> _Result:
+    """A training is not thrown away because the database is restarting."""
+    deadline = time.monotonic() + _LONGEST_OUTAGE
     while True:
         try:
-            return store()
+            return use_database()
         except OperationalError as error:
             if time.monotonic() > deadline:
                 raise
-            logger.warning("cannot store the model yet: %s", describe_error(error))
+            logger.warning("training waits for the database: %s", describe_error(error))
             time.sleep(5 * HEARTBEAT)
 
 
@@ -69,13 +72,18 @@ def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int 
     site, settings = context.sites[job.site], context.settings.sites[job.site]
     recipe = TrainRequest(**job.request).recipe(settings)
     report(0, "reading the history")
-    with context.database.read() as connection:
-        incumbent = load_model(connection, site, sites.get(connection, site.name).active_model_id)
-        record = load_record(connection, site.name, [s.name for s in site.sensors], until=job.until)
+    incumbent, record = patiently(partial(_read, context, site, job.until))
     recipe = replace(recipe, future_rain=live_future_rain(settings, record, job.until))
     scheduled = job.cause not in (jobs.BY_API, jobs.BY_COMMAND)
     work = partial(train, record, site, recipe, job.until, incumbent.fitted, scheduled=scheduled)
     return run_work(context.settings.compute, work, report), incumbent.id
+
+
+def _read(context: Context, site: Site, until: int) -> tuple[LoadedModel, Record]:
+    with context.database.read() as connection:
+        incumbent = load_model(connection, site, sites.get(connection, site.name).active_model_id)
+        names = [sensor.name for sensor in site.sensors]
+        return incumbent, load_record(connection, site.name, names, until=until)
 
 
 def _store(context: Context, job: Row, training: Training, incumbent_id: int | None) -> Row:

@@ -5,11 +5,13 @@ import os
 import pickle
 import sys
 import threading
+from functools import partial
 
 from app import logs
 from app.context import Context, connect
-from app.jobs.train import run_job
+from app.jobs.train import patiently, run_job
 from db import jobs
+from db.database import Row
 from forecasting.errors import InputError
 
 logger = logging.getLogger("app.jobs.worker")
@@ -21,15 +23,18 @@ def _exit_with_parent() -> None:
     os._exit(1)
 
 
+def _find(context: Context, job_id: int) -> Row | None:
+    with context.database.read() as connection:
+        return jobs.get(connection, job_id)
+
+
 def main() -> int:
     settings, clock, job_id = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
     logs.configure(settings.log.format, settings.log.level)
     context = Context(settings, connect(settings.database), clock)
     try:
-        with context.database.read() as connection:
-            job = jobs.get(connection, job_id)
-        if job is not None:
+        if job := patiently(partial(_find, context, job_id)):
             model = run_job(context, job)
             logger.info("%s: trained version %d", job.site, model.version, extra={"site": job.site})
     except InputError as error:

@@ -102,6 +102,7 @@ class Plant(LiveService):
 
     def job_in(self, job_id, *states):
         def reached():
+            self.hurry_workers()
             with suppress(httpx.HTTPStatusError):  # the database may be away
                 job = self.get(f"/admin/jobs/{job_id}")
                 return job["state"] in states and job
@@ -110,6 +111,12 @@ class Plant(LiveService):
 
     def ended(self, job_id):
         return self.job_in(job_id, "succeeded", "failed", "interrupted")
+
+    def hurry_workers(self):
+        """At their low priority, they would crawl on a machine that is busy with other tests."""
+        for child in psutil.Process(self.process.pid).children(recursive=True):
+            with suppress(psutil.Error):
+                child.nice(psutil.Process().nice())
 
     def worker(self):
         return wait_for(lambda: psutil.Process(self.process.pid).children(), interval=0.02)[0]

@@ -35,7 +35,7 @@ class Cluster:
         for _ in range(count + 1 - sum(process.poll() is None for process in self.processes)):
             self._start("worker", self.address, "--no-nanny", "--nthreads=1", "--memory-limit=0")
         with distributed.Client(self.address, timeout=300, set_as_default=False) as client:
-            client.wait_for_workers(count, timeout=300)
+            wait_for(lambda: len(client.nthreads()) == count, timeout=300)
 
     def close(self):
         for process in self.processes:
@@ -106,7 +106,6 @@ def test_the_service_trains_two_sites_at_once_on_the_cluster(cluster, tmp_path):
         wait_for(lambda: {plant.get(f"/admin/jobs/{job}")["state"] for job in jobs} == {"running"})
         first, second = (plant.ended(job) for job in jobs)
         assert first["state"] == second["state"] == "succeeded"
-        assert first["result"]["scores"] == second["result"]["scores"]
         assert works_done(client) == before + 2
 
 

@@ -72,6 +72,8 @@ def test_stopping_during_training_leaves_no_process_and_marks_the_job(tmp_path):
 
         job = plant.train(**long_training)
         worker = plant.worker()
+        wait_for(lambda: worker.nice() > psutil.Process().nice() or worker.nice() == 19)
+        plant.hurry_workers()
         wait_for(lambda: len(worker.children()) > 1, timeout=600)  # the search has spread
         processes = psutil.Process(plant.process.pid).children(recursive=True)
         plant.next_forecast()

@@ -5,14 +5,15 @@ import shutil
 import signal
 import sqlite3
 import subprocess
+import sys
 import time
 from contextlib import closing
 from pathlib import Path
 
 import pytest
 
-from tests.faults.rig import Plant, query, site, store_history
-from tests.service import COMMAND, wait_for, write_settings
+from tests.faults.rig import Plant, flow_at, query, site, store_history
+from tests.service import COMMAND, ROOT, wait_for, write_settings
 
 pytestmark = pytest.mark.faults
 
@@ -26,10 +27,9 @@ def assert_admits_failure(plant, reason):
 
 
 def assert_recovers(plant):
-    at = round(time.time(), 3)
+    at = time.time()
     wait_for(lambda: plant.push(at).is_success)
-    plant.next_forecast()
-    assert plant.get("/sites/plant/readings", limit=50_000)["items"][-1]["value"] is not None
+    assert plant.next_forecast(after=time.time() + 1)["flow"] == flow_at(round(at, 3))
     assert "Traceback" not in plant.log
 
 
@@ -62,12 +62,14 @@ def test_sqlite_is_locked_by_another_program(tmp_path):
     config = write_settings(tmp_path, site())
     store_history(config)
     with Plant(config) as plant, closing(sqlite3.connect(tmp_path / "test.db", 120)) as other:
-        plant.next_forecast()
+        check = [sys.executable, ROOT / "docker/healthcheck.py", str(plant.port)]
+        wait_for(lambda: subprocess.run(check).returncode == 0)
         other.execute("BEGIN EXCLUSIVE")
         refusal = plant.push()
         assert (refusal.status_code, refusal.headers["retry-after"]) == (503, "5")
         assert_admits_failure(plant, "does not take writes")
         assert plant.get("/sites/plant/status")["level"] == "no_forecast"
+        assert subprocess.run(check).returncode == 1
         other.rollback()
         assert_recovers(plant)
 
@@ -128,8 +130,8 @@ def test_a_damaged_model_and_state_are_replaced(tmp_path, peer):
     with Plant(config) as plant:
         wait_for(lambda: peer.ids_of("model_degraded.raised"))
         assert "fails its checksum" in peer.messages[0][1]["text"]
-        wait_for(lambda: plant.get("/sites/plant/forecasts/latest")["model"]["version"] == 2, 600)
-        assert plant.next_forecast()["degraded"] == 0
+        assert plant.ended(2)["result"]["activated"]
+        assert plant.next_forecast(after=time.time() + 1)["degraded"] == 0
         assert "the stored state is damaged" in plant.log
         assert "Traceback" not in plant.log
     meanwhile = query(url, "SELECT trusted, family FROM forecasts WHERE reasons = 2")
