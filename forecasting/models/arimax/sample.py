@@ -14,6 +14,7 @@ from forecasting.models.arimax.inputs import Inputs
 from forecasting.models.arimax.structure import Signals
 from forecasting.site import HOUR, MINUTE, Site
 from forecasting.steps import Outlook
+from forecasting.weather import WET_AFTER_RAIN, is_raining, time_since
 
 if TYPE_CHECKING:
     from forecasting.models.base import Model
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 FEWEST_STEPS = 100
 _MULTI_STEP_SPAN = 100 * MINUTE
 _RUN_IN = 6 * HOUR
+_AFTER_GAP = 2 * HOUR
 _MOST_ORIGINS = 20_000
 
 
@@ -57,12 +59,20 @@ class Sampler:
         settled = inputs.advance(inputs.initial_state()[None], history.steps)
         self.now = inputs.now(settled, history.steps)[0]
         self._live = history.states(cast("Model", inputs))
+        # As published, by measured rain alone: not by guessed rain, or by high flow in an outage.
+        measured, step = ~history.steps.rain_missing, history.site.step
+        dry_spell = time_since(measured & is_raining(history.steps.rain, step), step)
+        self._wet = (measured & (dry_spell <= WET_AFTER_RAIN))[0]
+        # After a gap the innovations restart from nothing, and a meter is often still recovering.
+        settled_down = self._wet & (time_since(np.isnan(series)[None], step)[0] >= _AFTER_GAP)
+        if 2 * settled_down.sum() >= (self._wet & self._usable).sum():
+            self._wet = settled_down
 
     def scored(self, rows: slice = slice(None)) -> Bools:
         """The wet steps among `rows` with rain data, or all usable ones if those are too few."""
         usable = np.zeros_like(self._usable)
         usable[rows] = self._usable[rows]
-        wet = usable & self.history.wet & ~self.history.steps.rain_missing[0]
+        wet = usable & self._wet
         return wet if (wet[1:] & self._usable[:-1]).sum() >= FEWEST_STEPS else usable
 
     def can_fit(self, rows: slice = slice(None)) -> bool:
