@@ -12,7 +12,7 @@ from forecasting.site import DAY, HOUR, MINUTE
 
 HISTORY = 30 * DAY
 RUNS_FOR = 365 * DAY
-_RAINING_FOR = 30 * MINUTE
+_RAINING_FOR = 20 * MINUTE
 _STORM_EVERY = 30 * HOUR
 
 

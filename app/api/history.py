@@ -47,7 +47,7 @@ class Storm(BaseModel):
     onset: Time
     end: Time
     peak: float
-    rain_mm: float
+    rain_mm: float | None = Field(description="Null if over a tenth of the rain data is missing.")
     alert_raised_at: Time | None = Field(description="Of the first ATS alert that overlapped it.")
 
 
@@ -130,13 +130,14 @@ def list_storms(
                 for a in raised
                 if a.raised_at <= over and (a.released_at or over) >= onset
             )
-            rain = steps.rain[0, max(0, first - inputs.steps_in(_RAIN_BEFORE_ONSET)) : last + 1]
+            span = np.s_[0, max(0, first - inputs.steps_in(_RAIN_BEFORE_ONSET)) : last + 1]
+            rain_known = steps.rain_missing[span].mean() <= 0.1
             storms.append(
                 Storm(
                     onset=onset,
                     end=over,
                     peak=round(float(np.nanmax(flow[first : last + 1])), 1),
-                    rain_mm=round(float(rain.sum()), 1),
+                    rain_mm=round(float(steps.rain[span].sum()), 1) if rain_known else None,
                     alert_raised_at=min(during, default=None),
                 )
             )

@@ -8,7 +8,7 @@ import pytest
 
 from app.clock import iso
 from forecasting.site import DAY, HOUR
-from tests.plants import START, STORM, record
+from tests.plants import START, STORM, edited, record
 from tests.service import wait_for
 
 SITE = "/sites/demo"
@@ -139,6 +139,14 @@ def test_forecast_scada_status_and_history_agree_in_a_storm(stormy):
 
     issued = [f["issued_at"] for f in all_pages(api, f"{SITE}/forecasts", limit=4)]
     assert issued == [iso(time) for time in range(bench.now, STORM - 1, -600)]
+
+
+def test_a_storm_without_rain_data_does_not_claim_that_none_fell(make_bench, sqlite_url):
+    blind = edited(record(), "rain", STORM - DAY, math.inf, lambda values: math.nan)
+    with make_bench(sqlite_url, STORM + 6 * HOUR, blind).serving() as api:
+        latest, *earlier = api.get(f"{SITE}/storms").json()["items"]
+    assert latest["rain_mm"] is None
+    assert earlier[-1]["rain_mm"] > 0
 
 
 def test_paging_readings_misses_and_repeats_nothing(stormy):

@@ -47,7 +47,7 @@ export function History({ site, route: [chosen] }) {
     <li key=${each.onset}>
       <a href=${siteLink(site, "history", seconds(each.onset))} aria-current=${each === storm}>
         <b>${dateTime(each.onset, site)}</b>
-        <small>${flow(each.peak, site)} · ${fixed(each.rain_mm, 1)} mm · ${warning(each)}</small>
+        <small>${flow(each.peak, site)} · ${each.rain_mm === null ? "rain data missing" : `${fixed(each.rain_mm, 1)} mm`} · ${warning(each)}</small>
       </a>
     </li>`;
   const period = html`
