@@ -13,9 +13,10 @@ from app.compute import run_work
 from app.settings.service import ComputeSettings
 from forecasting.errors import InputError, TrainingError
 from forecasting.hindcast import hindcast
+from forecasting.models import FAMILIES
 from forecasting.simulator import SITE
 from forecasting.site import DAY, HOUR
-from forecasting.training import Recipe
+from forecasting.training import Recipe, train
 from tests.app import errands
 from tests.faults.rig import Plant, site, store_history
 from tests.plants import START, record
@@ -67,12 +68,8 @@ def ignore(fraction, message):
     pass
 
 
-def works_done(client):
-    def count(dask_scheduler):
-        works = dask_scheduler.task_prefixes.get("inflowcast")
-        return works.state_counts["memory"] if works else 0
-
-    return client.run_on_scheduler(count)
+def works_begun(client):
+    return {key for _, (key, *report) in client.get_events("inflowcast-progress")}
 
 
 def test_a_search_is_spread_over_both_workers(cluster, tmp_path):
@@ -101,12 +98,22 @@ def test_the_service_trains_two_sites_at_once_on_the_cluster(cluster, tmp_path):
     config = write_settings(tmp_path, settings)
     store_history(config, days=9)
     with Plant(config) as plant, distributed.Client(cluster.address, timeout=300) as client:
-        before = works_done(client)
+        before = works_begun(client)
         jobs = [plant.train("a"), plant.train("b")]
         wait_for(lambda: {plant.get(f"/admin/jobs/{job}")["state"] for job in jobs} == {"running"})
         first, second = (plant.ended(job) for job in jobs)
         assert first["state"] == second["state"] == "succeeded"
-        assert works_done(client) == before + 2
+        assert len(works_begun(client) - before) == 2
+
+
+@pytest.mark.parametrize("family", FAMILIES)
+def test_each_family_trains_to_the_same_model_on_the_cluster(cluster, family):
+    first, until = START + 9 * DAY, START + 12 * DAY
+    incumbent = train(record(), SITE, Recipe("persistence"), first).fitted
+    work = partial(train, record(), SITE, Recipe(family), until, incumbent)
+    remote, local = (run_work(at, work, ignore) for at in (cluster.settings, ComputeSettings()))
+    assert remote.fitted.to_json() == local.fitted.to_json()
+    assert remote.scores == local.scores
 
 
 def test_a_hindcast_is_the_same_anywhere_even_if_a_worker_is_killed(cluster, tmp_path, monkeypatch):
