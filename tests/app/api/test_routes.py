@@ -146,7 +146,7 @@ def test_a_storm_without_rain_data_does_not_claim_that_none_fell(make_bench, sql
     with make_bench(sqlite_url, STORM + 6 * HOUR, blind).serving() as api:
         latest, *earlier = api.get(f"{SITE}/storms").json()["items"]
     assert latest["rain_mm"] is None
-    assert earlier[-1]["rain_mm"] > 0
+    assert sum(storm["rain_mm"] or 0 for storm in earlier) > 20
 
 
 def test_paging_readings_misses_and_repeats_nothing(stormy):
