@@ -22,9 +22,10 @@ from forecasting.frames import hindcast_frame
 from forecasting.hindcast import hindcast
 from forecasting.models import FAMILIES
 from forecasting.recalibration import Schedule
-from forecasting.site import DAY
+from forecasting.site import DAY, MINUTE
 from forecasting.steps import observe
 from forecasting.training import Recipe
+from forecasting.verification import SCORED_TO
 
 YEARS = {"damhusaen": 2018, "daemningen": 2018, "drips": 2014}
 MODELS = [*(name for name in FAMILIES if name != "auto"), "lightgbm", "auto-once", "auto"]
@@ -86,7 +87,9 @@ def score(scorer_path, frame, measured, threshold):
     spec = importlib.util.spec_from_file_location("scorer", scorer_path)
     scorer = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(scorer)
-    frame["issued_at"] = pd.to_datetime(frame["issued_at"].astype(str), utc=True)
+    codes, stamps = pd.factorize(frame["issued_at"])
+    frame["issued_at"] = pd.to_datetime(list(stamps), utc=True)[codes]
+    frame = frame[frame["lead_min"] <= SCORED_TO // MINUTE]
     early, scores = frame["issued_at"].dt.month <= 6, {}
     for period, rows in {"year": frame, "first": frame[early], "second": frame[~early]}.items():
         within = measured[rows["issued_at"].min() : rows["issued_at"].max()]

@@ -9,7 +9,7 @@ from scipy.special import expit, logit
 from forecasting.arrays import Bools, Floats, Ints, kernel
 from forecasting.site import MINUTE, AtsRules, Site
 
-LOOKS_BEYOND_ACTIVATION = 30 * MINUTE
+LOOKS_BEYOND_ACTIVATION = 20 * MINUTE
 SMALLEST_SHARE = 0.002
 
 

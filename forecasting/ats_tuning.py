@@ -58,7 +58,7 @@ def learn_levels(
         for row in grid
     ]
     # One event more or less should not move the level, so merit is smoothed over its neighbours.
-    nearness = np.exp(-0.5 * ((RAISE_LEVELS[:, None] - RAISE_LEVELS) / 0.08) ** 2)
+    nearness = np.exp(-0.5 * ((RAISE_LEVELS[:, None] - RAISE_LEVELS) / 0.1) ** 2)
     merit = np.array([[_merit(table, cost) for table in row] for row in tables])
     merit = len(events) * merit @ (nearness / nearness.sum(axis=0))
     merit -= _PRIOR_EVENTS * (RAISE_LEVELS - prior) ** 2

@@ -19,6 +19,7 @@ from forecasting.steps import Outlook
 from forecasting.weather import is_raining
 
 _OUTGROWN_AT = 1.5
+_WHOLLY_NEW_AT, _WIDER_IN_A_FIRST_STORM = 0.25, 2.0
 _WIDER_WITHOUT_RAIN, _WIDER_WITHOUT_UPSTREAM, _WIDER_WITHOUT_RAIN_AHEAD = 0.15, 0.1, 0.05
 _WIDER_PER_HOUR_WITHOUT_FLOW, _WIDEST_WITHOUT_FLOW = 0.2, 1.0
 
@@ -41,6 +42,7 @@ class Core:
     half_life: int
     experience: list[int]
     """How many steps had flow, rain and each other input when the inputs were last scaled."""
+    highest_flow: float
 
     @classmethod
     def fit(
@@ -78,7 +80,8 @@ class Core:
 
         mean, quantiles = _blended(opinions, anchor, weights[wet.astype(int)])
         stretch = band_stretch(quantiles, changes + anchor[:, None], importance, wet)
-        core = cls(sample.encoder, folds, weights, stretch, half_life, experience)
+        highest = float(np.nanmax(history.flow))
+        core = cls(sample.encoder, folds, weights, stretch, half_life, experience, highest)
         return core, Roots(mean, widened(quantiles, stretch[wet.astype(int)])), wet
 
     def _can_continue(self, history: History, allowed: list[str], experience: list[int]) -> bool:
@@ -96,8 +99,20 @@ class Core:
         opinions = averaged(self.folds, self.encoder.inputs(values).astype(float))
         weather = tracked.wet.astype(int)
         mean, quantiles = _blended(opinions, anchor, self.weights[weather])
-        caution = self._caution(tracked, outlook)[:, None, None]
-        return Roots(mean, widened(quantiles, self.stretch[weather] * caution))
+        novelty = self._novelty(tracked)[:, None]
+        lift = novelty * np.maximum(tracked.flow.lags[:, :1] - mean, 0)
+        caution = self._caution(tracked, outlook)[:, None] + _WIDER_IN_A_FIRST_STORM * novelty
+        stretch = self.stretch[weather] * caution[..., None]
+        return Roots(mean + lift, widened(quantiles + lift[..., None], stretch))
+
+    def _novelty(self, tracked: Tracked) -> Floats:
+        """From 0 to 1 as flow rises beyond all that was seen by a model that has seen no storm.
+        Its learners would expect a quick return to dry flow, so the last flow stands instead."""
+        tracker = self.encoder.tracker
+        if self.highest_flow > tracker.site.ats.threshold:
+            return np.zeros(len(tracked.dry_spell))
+        excess = tracker.flow(tracked.flow.lags[:, 0]) / self.highest_flow - 1
+        return np.clip(excess / _WHOLLY_NEW_AT, 0, 1)
 
     def _caution(self, tracked: Tracked, outlook: Outlook) -> Floats:
         """A factor on the bands for what is missing, beyond what the network has learnt of it."""
@@ -120,6 +135,7 @@ class Core:
             "stretch": self.stretch.tolist(),
             "half_life": self.half_life,
             "experience": self.experience,
+            "highest_flow": self.highest_flow,
         }
 
     @classmethod
@@ -127,7 +143,8 @@ class Core:
         encoder = Encoder.from_json(stored["encoder"], site)
         folds = [Learners.from_json(fold, len(encoder.gains)) for fold in stored["folds"]]
         weights, stretch = (np.array(stored[name], dtype=float) for name in ("weights", "stretch"))
-        return cls(encoder, folds, weights, stretch, stored["half_life"], stored["experience"])
+        learnt = (stored[name] for name in ("half_life", "experience", "highest_flow"))
+        return cls(encoder, folds, weights, stretch, *learnt)
 
 
 def _blended(opinions: Opinions, anchor: Floats, weights: Floats) -> Roots:

@@ -14,11 +14,12 @@ from forecasting.models.auto.blend import blend_weights
 from forecasting.models.auto.features import knots
 from forecasting.models.auto.options import LEARNERS, AutoOptions
 from forecasting.models.base import Json, Model, Options, Workshop
-from forecasting.site import Site
+from forecasting.site import DAY, Site
 from forecasting.steps import Outlook, Steps
 
 _HELD_OUT_SHARE = 0.35
 _LEAST_GAIN = 0.01
+_RECOVERY = 2 * DAY
 
 logger = logging.getLogger(__name__)
 
@@ -32,22 +33,29 @@ class Member:
     share: Floats
     """(dry and wet, knots)"""
 
+    def initial_state(self) -> Floats:
+        """The time from which it is trusted, then the family's own state."""
+        return np.concatenate([[0.0], self.model.initial_state()])
+
     def advance(self, states: Floats, steps: Steps) -> Floats:
+        after = np.empty((*steps.times.shape, states.shape[1]))
         try:
-            return self.model.advance(np.ascontiguousarray(states), steps)
+            after[..., 1:] = self.model.advance(np.ascontiguousarray(states[:, 1:]), steps)
+            after[..., 0] = states[:, :1]
         except Exception:
             logger.exception("%s: %s failed to advance", self.model.site.name, self.name)
-            return np.tile(self.model.initial_state(), (*steps.times.shape, 1))
+            after[..., 1:], after[..., 0] = self.model.initial_state(), steps.times + _RECOVERY
+        return after
 
     def expected(self, states: Floats, outlook: Outlook) -> Floats:
         """At the knots; NaN where it has nothing to say."""
         columns = knots(self.model.site) - 1
         try:
-            flow = self.model.expected(np.ascontiguousarray(states), outlook)[:, columns]
+            flow = self.model.expected(np.ascontiguousarray(states[:, 1:]), outlook)[:, columns]
         except Exception:
             logger.exception("%s: %s failed to forecast", self.model.site.name, self.name)
             return np.full((len(states), len(columns)), np.nan)
-        return np.where(np.isfinite(flow), flow, np.nan)
+        return np.where(np.isfinite(flow) & (outlook.times[:, :1] > states[:, :1]), flow, np.nan)
 
     def to_json(self) -> Json:
         return {

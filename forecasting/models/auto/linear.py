@@ -45,5 +45,5 @@ def choose_half_life(sample: Sample) -> int:
             weights = 0.5 ** (periods[newest + 1 :] * _PERIOD / half_life)
             fitted = _solve(np.tensordot(weights, moments[newest + 1 :], axes=1), terms)
             residual = np.vstack([fitted, -np.eye(fitted.shape[1])])
-            errors[k] += np.log(np.sum(residual * (moments[newest] @ residual)) + 1e-9)
+            errors[k] += np.sum(residual * (moments[newest] @ residual))
     return int(HALF_LIVES[errors.argmin()])

@@ -138,14 +138,14 @@ class Auto(Model):
     @cached_property
     def _edges(self) -> list[int]:
         """Where each member's state begins, and the last one's ends."""
-        sizes = [len(member.model.initial_state()) for member in self.members]
+        sizes = [len(member.initial_state()) for member in self.members]
         return [int(edge) for edge in np.cumsum([self.tracker.size, *sizes])]
 
     def _by_member(self, states: Floats) -> list[tuple[Member, Floats]]:
         return list(zip(self.members, np.split(states, self._edges, axis=1)[1:-1], strict=True))
 
     def initial_state(self) -> Floats:
-        others = [member.model.initial_state() for member in self.members]
+        others = [member.initial_state() for member in self.members]
         return np.concatenate([self.tracker.initial_state(), *others])
 
     def advance(self, states: Floats, steps: Steps) -> Floats:

@@ -19,9 +19,9 @@ OUTPUTS = len(LEVELS) + 1
 """For each lead: the quantiles, then the mean."""
 BATCH = 256
 _UNIT = 0.2
-_RATE, _DECAY, _DROPOUT = 4e-3, 1.0, 0.4
-_JITTER = {FLOW: 0.06, UPSTREAM: 0.05, RAIN: 0.25, OTHER: 0.0}
-_MEAN_WEIGHT, _LARGEST_ERROR = 1.6, 1.0
+_RATE, _DECAY, _DROPOUT = 4e-3, 0.7, 0.3
+_JITTER = {FLOW: 0.06, UPSTREAM: 0.05, RAIN: 0.15, OTHER: 0.0}
+_MEAN_WEIGHT, _LARGEST_ERROR = 1.6, 3.0
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from forecasting.models.auto.packing import pack, unpack
 from forecasting.models.base import Json
 
 _LEAVES = 16
-_ROUNDS, _GROWTH_RATE = 30, 0.17
+_ROUNDS, _GROWTH_RATE = 36, 0.16
 _LEAF_RATE, _EMPTY_ROWS_PER_LEAF = 0.08, 20.0
 
 

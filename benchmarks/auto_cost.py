@@ -1,0 +1,72 @@
+"""What `auto` costs on a year of Damhusåen: training beside the LightGBM peer, and a live issue."""
+
+import argparse
+import json
+import resource
+import time
+from concurrent.futures import ProcessPoolExecutor
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+from benchmarks.datasets import copenhagen, epoch
+from forecasting.fitted import FittedModel
+from forecasting.forecaster import Forecaster
+from forecasting.memory import Memory
+from forecasting.site import DAY
+from forecasting.training import Recipe, train
+
+UNTIL = epoch("2018-08-16")
+ISSUES = 144
+
+
+def timed(work, *args):
+    started = time.process_time()
+    with threadpool_limits(1):
+        return work(*args), time.process_time() - started
+
+
+def report_training(name, seconds):
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{name}: trained in {seconds:.0f} CPU s, peak {peak:.0f} MB", flush=True)
+
+
+def peer(data):
+    from benchmarks.scorecard_peer import peer_frame
+
+    record, site = copenhagen(data, "damhusaen")
+    report_training("lightgbm", timed(peer_frame, record, site, UNTIL, UNTIL + DAY, "none")[1])
+
+
+def auto(data):
+    record, site = copenhagen(data, "damhusaen")
+    training, seconds = timed(train, record, site, Recipe(), UNTIL)
+    report_training("auto", seconds)
+    text = json.dumps(training.fitted.to_json())
+    fitted, seconds = timed(lambda: FittedModel.from_json(json.loads(text), site))
+    print(f"auto: stored in {len(text) / 1e6:.1f} MB, loaded in {1e3 * seconds:.0f} ms")
+
+    forecaster, times = Forecaster(site, fitted), UNTIL + site.step * np.arange(ISSUES + 1)
+
+    def one_at_a_time(memory):
+        for now in times[1:, None]:
+            memory = Memory.from_bytes(forecaster.issue(record, memory, now)[1].to_bytes())
+        return memory
+
+    memory, seconds = timed(one_at_a_time, forecaster.issue(record, Memory(), times[:1])[1])
+    size = len(memory.to_bytes()) / 1e3
+    print(f"auto: {1e3 * seconds / ISSUES:.1f} ms an issue, with a state of {size:.0f} kB")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("data", type=Path, help="holds the folder copenhagen")
+    data = parser.parse_args().data
+    for measure in (auto, peer):
+        with ProcessPoolExecutor(1) as fresh:  # so that peak memory is each one's own
+            fresh.submit(measure, data).result()
+
+
+if __name__ == "__main__":
+    main()
