@@ -17,6 +17,7 @@ import psutil
 import pytest
 import sqlalchemy as sa
 
+from app.clock import iso
 from db import alerts, forecasts, jobs, sites, tables
 from db.database import Database
 from forecasting.memory import Memory
@@ -127,12 +128,14 @@ def live_until_killed(run, phase, chance):
         }
     )
     if phase == "training":
-        run.call("POST", "/admin/sites/plant/train")
-    for _ in range(5000):
+        # A model that had learnt these storms would rightly never release its alert.
+        run.call("POST", "/admin/sites/plant/train", {"until": iso(START)})
+    for _ in range(2000):
         if has_ended(run.service):
             break
         run.push()
         run.await_cycle()
+    assert has_ended(run.service), f"it was never killed during {phase}"
     assert run.await_end() == -signal.SIGKILL, run.log
     return note.read_text().split()[0]
 
