@@ -54,6 +54,7 @@ def alert_evidence(
     surely_dry = bool(site.gauges) & (reasons & Reason.RAIN_MISSING == 0) & ~recent.wet[:, -1]
     return Evidence(
         chance=np.where(trusted, chance, 0),
+        above=above,
         exceeding=np.where(reasons & _FALLBACKS, above, sustained),
-        may_release=~above & (surely_dry | (trusted & (reasons & Reason.FLOW_MISSING == 0))),
+        may_release=surely_dry | (trusted & (reasons & Reason.FLOW_MISSING == 0)),
     )

@@ -11,6 +11,7 @@ from forecasting.site import MINUTE, AtsRules, Site
 
 LOOKS_BEYOND_ACTIVATION = 20 * MINUTE
 SMALLEST_SHARE = 0.002
+_SURE_OF_A_SURGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -45,6 +46,8 @@ class Evidence(NamedTuple):
 
     chance: Floats
     """0 where the forecast cannot be trusted."""
+    above: Bools
+    """The latest step is above the threshold."""
     exceeding: Bools
     """Measured flow calls for ATS, whatever the forecast says."""
     may_release: Bools
@@ -68,8 +71,10 @@ def decide(
     state: AlertState, levels: AlertLevels, times: Ints, evidence: Evidence
 ) -> tuple[Bools, AlertState]:
     """Whether the alert is active at each time."""
-    storm = evidence.exceeding | (evidence.chance >= levels.raise_probability)
-    calm = evidence.may_release & (evidence.chance < levels.release_probability)
+    # High flow that no forecast saw coming is often a pump's spike, which soon shows.
+    needed = np.maximum(levels.raise_probability, _SURE_OF_A_SURGE * evidence.above)
+    storm = evidence.exceeding | (evidence.chance >= needed)
+    calm = evidence.may_release & ~evidence.above & (evidence.chance < levels.release_probability)
     since = np.nan if state.calm_since is None else float(state.calm_since)
     active, since = _latch(
         state.active, since, times.astype(float), storm, calm, levels.release_after

@@ -16,7 +16,7 @@ from forecasting.site import MINUTE, Site
 
 RAISE_LEVELS = np.round(np.arange(0.05, 0.96, 0.05), 2)
 _RELEASE_SHARES = (0.5, 0.25, 0.75)
-_RELEASE_DELAYS = (30 * MINUTE, 60 * MINUTE, 10 * MINUTE)
+_RELEASE_DELAYS = (30 * MINUTE, 60 * MINUTE)
 _NEEDLESS_HOURS_PER_FALSE_ALARM = 6.0
 _PRIOR_EVENTS = 10
 _PRIOR_PRECISION = 20.0
@@ -34,8 +34,9 @@ def learn_levels(
     known = np.isfinite(flow)
     evidence = Evidence(
         np.where(known, base.calibrated(share), 0),
+        flow > site.ats.threshold,
         _sustained(flow, site),
-        flow <= site.ats.threshold,
+        known,
     )
 
     def candidates(release_share: float, delay: int) -> list[AlertLevels]:

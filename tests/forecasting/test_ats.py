@@ -20,9 +20,11 @@ STORM_DAY = np.arange(STORM - 6 * HOUR, STORM + 11 * HOUR, SITE.step)
 CALM = STORM_DAY[:24]
 
 
-def alerts(chances, step=600, may_release=True):
+def alerts(chances, step=600, may_release=True, above=False):
     count = len(chances)
-    evidence = Evidence(np.array(chances), np.zeros(count, bool), np.full(count, may_release))
+    evidence = Evidence(
+        np.array(chances), *(np.full(count, flag) for flag in (above, False, may_release))
+    )
     return decide(AlertState(), AlertLevels(), step * np.arange(count), evidence)[0].tolist()
 
 
@@ -37,6 +39,10 @@ def test_release_needs_an_unbroken_half_hour_below_the_lower_level():
     assert alerts([0.4, 0.5, 0.1, 0.1, 0.3, 0.1, 0.1, 0.1, 0.1, 0.4]) == [0] + [1] * 7 + [0, 0]
     assert sum(alerts([0.9] + [0.0] * 30, step=120)) == 16
     assert all(alerts([0.9] + [0.0] * 30, may_release=False))
+
+
+def test_flow_that_is_already_high_needs_a_surer_chance_and_holds_the_alert():
+    assert alerts([0.7, 0.8] + [0.0] * 6, above=True) == [0] + [1] * 7
 
 
 def threats(count, seed=0):

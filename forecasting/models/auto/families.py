@@ -105,7 +105,7 @@ def audition(
         error = error[:, columns] - observed
         models[name], errors[name] = model, np.where(np.isfinite(error), error, errors["learners"])
 
-    def weigh(members: list[str]) -> tuple[Floats, Floats]:
+    def weigh(members: list[str]) -> tuple[Floats, float]:
         table = np.stack([errors[name] for name in members], axis=2)
         prior = 1.0 * (np.array(members) == "learners")
         weights = blend_weights(table, np.ones(len(table)), wet, prior)

@@ -46,7 +46,7 @@ class Trees:
             "verbose": -1,
         }
         table = lightgbm.Dataset(inputs, np.zeros(len(inputs)), weight=weights, params=settings)
-        grown = []
+        grown: list[tuple[int, Json]] = []
         for guide in guides:
             table.set_label(changes[:, guide].copy())
             booster = lightgbm.train(settings | {"seed": 100 * seed + guide}, table, _ROUNDS)
