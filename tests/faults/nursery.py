@@ -14,6 +14,7 @@ import struct
 import sys
 import threading
 import time
+from contextlib import suppress
 from functools import wraps
 from pathlib import Path
 
@@ -82,9 +83,8 @@ class Fuse:
     def _blow(self):
         with self._note.open("a") as note:
             print(self._phase, file=note)
-        if self._power_cut:
-            os.killpg(self._service, signal.SIGKILL)
-        os.kill(self._service, signal.SIGKILL)
+        with suppress(ProcessLookupError):  # a worker may get here twice
+            (os.killpg if self._power_cut else os.kill)(self._service, signal.SIGKILL)
 
 
 class ForkedWorker(psutil.Process):
