@@ -9,10 +9,10 @@ from functools import cached_property
 from typing import Self
 
 import numpy as np
+import pandas as pd
 from scipy.special import ndtri
 
 from forecasting.arrays import Bools, Floats, Ints, kernel
-from forecasting.errors import TrainingError
 from forecasting.models.base import LEVELS, MEDIAN
 
 PATHS = 200
@@ -30,8 +30,9 @@ class Scenarios:
         edge = np.where(error > 0, quantiles[..., -1], quantiles[..., 0])
         scaled = error / (np.abs(edge - quantiles[..., MEDIAN]) + 1e-9)
         whole, rng = np.isfinite(scaled).all(axis=1), np.random.default_rng(0)
-        if not whole.any():
-            raise TrainingError("the flow is never unbroken for as long as the horizon")
+        if whole.sum() < PATHS:  # a meter with many short gaps
+            scaled = pd.DataFrame(scaled).interpolate(axis=1, limit_direction="both").to_numpy()
+            whole = np.isfinite(scaled).all(axis=1)
         ranks = []
         for weather in (whole & ~wet, whole & wet):
             rows = np.flatnonzero(weather if weather.sum() >= _FEWEST_CASES else whole)

@@ -147,9 +147,12 @@ def test_damaged_parameters_are_refused():
         FittedModel.from_json(document, SITE)
 
 
-def test_the_finest_step_and_the_longest_horizon():
+def test_the_finest_step_and_the_longest_horizon_with_a_gap_every_few_hours():
+    def gaps(values):
+        return np.where(np.arange(len(values)) % 200 < 15, np.nan, values)
+
     site = replace(SITE, step=5 * MINUTE, horizon=12 * HOUR)
-    rows = History.from_record(record(), site, START + 9 * DAY)
+    rows = History.from_record(edited(record(), "inflow", 0, np.inf, gaps), site, START + 9 * DAY)
     fitted = FittedModel("auto", Auto.fit(rows, AutoOptions(), Workshop()), START, START + 9 * DAY)
     issued = issue(fitted, record(), STORM + site.step * np.arange(12), site)
     assert issued.quantiles.shape == (12, 144, 7)
