@@ -52,7 +52,8 @@ class History:
         stamps = flow.times[known & (flow.times > (-np.inf if since is None else since))]
         if not len(stamps):
             raise TrainingError(
-                f"there are no readings of '{site.inflow.name}' to train on: import some first"
+                f"too little data: no readings of '{site.inflow.name}' had arrived by the end of "
+                "the training period; import the history first"
             )
         times = np.arange(int(-(-stamps[0] // site.step)) * site.step, end + 1, site.step)
         steps, _ = observe(record, site, times[-1:], len(times))

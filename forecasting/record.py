@@ -1,6 +1,7 @@
 """Everything a site has received, each item with the time it arrived."""
 
 from collections.abc import Iterable, Mapping
+from copy import copy
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from forecasting.arrays import Floats, Ints, kernel
+from forecasting.site import HOUR, Site
 
 
 @dataclass(frozen=True)
@@ -49,7 +51,7 @@ class RainForecast(NamedTuple):
     """Where forecasts overlap, the higher priority wins, and then the later issue."""
 
 
-RAIN_FORECAST_MAX_AGE = 6 * 3600
+RAIN_FORECAST_MAX_AGE = 6 * HOUR
 
 
 class RainForecasts:
@@ -66,6 +68,11 @@ class RainForecasts:
 
     def __len__(self) -> int:
         return len(self.issued)
+
+    def backdated(self, delay: int, known_by: int) -> "RainForecasts":
+        moved = copy(self)
+        moved._arrived = _backdated(self.issued, self._arrived, delay, known_by)
+        return moved
 
     def depths(self, as_of: Ints, step: int, first: int, count: int) -> Floats:
         """Forecast mm, (issues, count), in the steps ending `first`, ... steps after `as_of`."""
@@ -127,7 +134,25 @@ class Record:
     def series(self, name: str) -> Readings:
         return self.readings.get(name) or Readings.of()
 
+    def backdated(self, site: Site, known_by: int) -> "Record":
+        """For training: what was back-filled by `known_by` counts as imported history does.
+
+        Otherwise weeks of readings sent in one go would look like weeks of dead sensors.
+        """
+        readings = {}
+        for sensor in site.sensors:
+            series = self.series(sensor.name)
+            arrivals = _backdated(series.times, series.arrivals, sensor.delay, known_by)
+            readings[sensor.name] = replace(series, arrivals=arrivals)
+        rain_delay = max((gauge.delay for gauge in site.gauges), default=0)
+        return Record(readings, self.rain_forecasts.backdated(rain_delay, known_by))
+
     def without_delays(self) -> "Record":
         """For looking back, never for forecasting: as if every reading had arrived on time."""
         prompt = {name: replace(r, arrivals=r.times) for name, r in self.readings.items()}
         return replace(self, readings=prompt)
+
+
+def _backdated(times: Floats, arrivals: Floats, delay: int, known_by: int) -> Floats:
+    back_filled = (arrivals > times + delay + HOUR) & (arrivals <= known_by)
+    return np.where(back_filled, times + delay, arrivals)

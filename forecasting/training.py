@@ -26,6 +26,7 @@ from forecasting.weather import rain_events
 
 FEWEST_DAYS = 7
 LONGEST_LOOKBACK = 730 * DAY
+_LONG_SILENCE = 180 * DAY
 _HELD_OUT_SHARE, _HELD_OUT_SHARE_OF_NEW = 0.25, 0.4
 _NEW_DATA_NEEDED = {"scheduled": 12 * HOUR, "manual": 7 * DAY}
 
@@ -74,6 +75,7 @@ def train(
     """
     workshop, model_type = workshop or Workshop(), family(recipe.family)
     options = recipe.options_for(recipe.family)
+    record = record.backdated(site, until)
     history = _history(record, site, recipe, until)
     first_model = scheduled and incumbent is None and recipe.family == "auto"
     _require_enough(history, model_type.needs_rain and not first_model)
@@ -146,7 +148,12 @@ def _history(record: Record, site: Site, recipe: Recipe, until: int) -> History:
         known = flow.times[
             np.isfinite(flow.values) & (np.maximum(flow.times, flow.arrivals) <= until)
         ]
-        since = int(known[-1]) - LONGEST_LOOKBACK if len(known) else None
+        # The first few readings after a long silence must not push that import out of reach.
+        stretches = np.split(known, np.flatnonzero(np.diff(known) > _LONG_SILENCE) + 1)
+        while len(stretches) > 1 and np.ptp(stretches[-1]) < FEWEST_DAYS * DAY:
+            stretches.pop()
+            until = int(stretches[-1][-1]) + DAY
+        since = int(stretches[-1][-1]) - LONGEST_LOOKBACK if len(known) else None
     return History.from_record(record, site, until, since, recipe.future_rain)
 
 

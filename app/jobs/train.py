@@ -75,6 +75,8 @@ def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int 
     incumbent, record = patiently(partial(_read, context, site, job.until))
     recipe = replace(recipe, future_rain=live_future_rain(settings, record, job.until))
     scheduled = job.cause not in (jobs.BY_API, jobs.BY_COMMAND)
+    if not scheduled:  # a person's `until` cuts the history, whenever that was sent
+        record = record.backdated(site, job.created_at)
     work = partial(train, record, site, recipe, job.until, incumbent.fitted, scheduled=scheduled)
     return run_work(context.settings.compute, work, report), incumbent.id
 
