@@ -60,7 +60,7 @@ class RainForecasts:
     def __init__(self, forecasts: Iterable[RainForecast] = ()) -> None:
         ordered = sorted(forecasts, key=lambda forecast: forecast.issued_at)
         self.issued = np.array([f.issued_at for f in ordered], dtype=np.float64)
-        self._arrived = np.array([f.arrived_at for f in ordered], dtype=np.float64)
+        self._arrived: Floats = np.array([f.arrived_at for f in ordered], dtype=np.float64)
         self._priority = np.array([f.priority for f in ordered], dtype=np.int64)
         self._offsets = np.cumsum([0, *(len(f.edges) for f in ordered)])
         self._edges = np.concatenate([np.empty(0), *(f.edges for f in ordered)])
