@@ -173,7 +173,8 @@ class MultiStep(OneStep):
         weights, shocks = self.structure.split(coefficients)[2], errors[self._shock_rows]
         drive = (self._inputs.reshape(-1, len(weights)) @ weights).reshape(self._observed.shape)
         paths = extend(self.structure, coefficients, self._origin_values, shocks, drive)
-        return paths, shocks, (self._observed - paths[:, -drive.shape[1] :]) * self._root_weights
+        ahead = paths[:, -self._observed.shape[1] :]
+        return paths, shocks, (self._observed - ahead) * self._root_weights
 
 
 OBJECTIVES = {"sse": OneStep, "sc": MultiStep}
