@@ -28,7 +28,9 @@ from forecasting.training import Recipe
 from forecasting.verification import SCORED_TO
 
 YEARS = {"damhusaen": 2018, "daemningen": 2018, "drips": 2014}
-MODELS = [*(name for name in FAMILIES if name != "auto"), "lightgbm", "auto-once", "auto"]
+COMPARED = ["lightgbm", "auto-once", "auto"]
+"""`auto-once` is `auto` without recalibration."""
+MODELS = [*(name for name in FAMILIES if name != "auto"), *COMPARED]
 COLUMNS = {
     "pi_avg": ".3f",
     "qs_wet": ".1f",
@@ -58,7 +60,7 @@ RUNS = [
     for rain in ("none", "observed")
     for site in YEARS
     for model in MODELS
-    if (site, rain) != ("drips", "observed")
+    if site != "drips" or (rain == "none" and model in COMPARED)
 ]
 
 
@@ -125,18 +127,22 @@ def print_table(title, rows):
 def report(results):
     for title, period, wanted in (
         ("Copenhagen, no future rain", "year", "da*.none"),
-        ("January to June", "first", "da*.[al][ui]*.none"),
-        ("July to December", "second", "da*.[al][ui]*.none"),
+        ("January to June", "first", "da*.none"),
+        ("July to December", "second", "da*.none"),
         ("DRIPS", "year", "drips.*"),
         ("Copenhagen, observed rain: an upper bound", "year", "*.observed"),
     ):
-        print_table(title, [(run, r[period]) for run, r in results if fnmatch(run.name, wanted)])
+        shown = MODELS if period == "year" else COMPARED
+        rows = [(run, r[period]) for run, r in results if run.model in shown]
+        print_table(title, [row for row in rows if fnmatch(row[0].name, wanted)])
     print(
         "\n### Cost\n\n| Run | CPU seconds | Peak MB | Retrainings | Activated |\n"
         + "|---" * 5
         + "|"
     )
     for run, result in results:
+        if run.future_rain != "none":
+            continue
         tried, won = len(result["trainings"]), sum(t["activated"] for t in result["trainings"])
         cost = f"{result['cpu_seconds']:.0f} | {result['peak_mb']:.0f}"
         print(f"| {run.name} | {cost} | {tried} | {won} |")
