@@ -11,7 +11,6 @@ from forecasting.site import MINUTE, AtsRules, Site
 
 LOOKS_BEYOND_ACTIVATION = 20 * MINUTE
 SMALLEST_SHARE = 0.002
-_SURE_OF_A_SURGE = 0.8
 
 
 @dataclass(frozen=True)
@@ -23,6 +22,8 @@ class AlertLevels:
     intercept: float = 0.0
     slope: float = 1.0
     """With `intercept`, corrects the log odds that the paths give (Platt 1999)."""
+    surge_probability: float = 0.8
+    """The least chance that raises the alert once flow is already above the threshold."""
 
     def overridden_by(self, rules: AtsRules) -> Self:
         raise_at = rules.raise_probability or self.raise_probability
@@ -72,7 +73,7 @@ def decide(
 ) -> tuple[Bools, AlertState]:
     """Whether the alert is active at each time."""
     # High flow that no forecast saw coming is often a pump's spike, which soon shows.
-    needed = np.maximum(levels.raise_probability, _SURE_OF_A_SURGE * evidence.above)
+    needed = np.maximum(levels.raise_probability, levels.surge_probability * evidence.above)
     storm = evidence.exceeding | (evidence.chance >= needed)
     calm = evidence.may_release & ~evidence.above & (evidence.chance < levels.release_probability)
     since = np.nan if state.calm_since is None else float(state.calm_since)

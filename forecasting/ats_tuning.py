@@ -31,6 +31,8 @@ def learn_levels(
     events, cost = exceedances(flow, site), site.ats.miss_cost
     prior = float(np.clip(0.5 / (0.5 + cost), RAISE_LEVELS[0], RAISE_LEVELS[-1]))
     base = AlertLevels(prior, prior / 2, AlertLevels.release_after, *_platt(share, flow, site))
+    if not (flow > site.ats.threshold).any():  # no spike has ever given cause for doubt
+        base = replace(base, surge_probability=0.0)
     known = np.isfinite(flow)
     evidence = Evidence(
         np.where(known, base.calibrated(share), 0),

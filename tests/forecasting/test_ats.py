@@ -80,7 +80,7 @@ def test_a_timid_chance_is_corrected():
 def test_a_history_without_events_leaves_the_prior_levels():
     times, chance, flow = threats(5)
     levels = learn_levels(times, 0 * chance, 0 * flow, SITE)[0]
-    assert levels == AlertLevels(0.35, 0.175)
+    assert levels == AlertLevels(0.35, 0.175, surge_probability=0)
 
 
 def test_a_storm_is_warned_of_in_time_and_released():
