@@ -116,7 +116,9 @@ class Forecaster:
         forecast, fell_back = self._forecast(starts[1], starts[2], recent, outlook)
 
         filled, level_missing = basin_filling(record, self.site, times)
-        reasons = silent_inputs(sensors, times, site) | fell_back * self._without_model
+        # Where there is no flow for even the fallback to go on, the model is not to blame.
+        unmodelled = fell_back & (_is_finite(forecast) | (self.fitted is None))
+        reasons = silent_inputs(sensors, times, site) | unmodelled * self._without_model
         reasons |= level_missing * Reason.BASIN_LEVEL_MISSING
         if self._future_rain == "stored":
             reasons |= np.isnan(outlook.rain[:, 0]) * Reason.RAIN_FORECAST_MISSING

@@ -131,6 +131,13 @@ def test_missing_rain_is_reported_and_is_not_taken_for_dry_weather(name):
     assert width(blind) > width(issue(trained(name), record(), DRY_MORNING))
 
 
+def test_weeks_without_flow_are_not_blamed_on_the_model(name):
+    issued = issue(trained(name), without("inflow", START, np.inf), DRY_MORNING)
+
+    assert (issued.reasons == Reason.FLOW_MISSING).all()
+    assert not issued.trusted.any()
+
+
 def test_a_dead_upstream_sensor_is_survived(name):
     issued = issue(trained(name), without("upstream", TRAINED_UNTIL - 20 * DAY, np.inf))
 
