@@ -1,12 +1,13 @@
 """Cycle and poll times with ten years stored, beside one month; then memory over many cycles."""
 
-import argparse
 import statistics
 import tempfile
 import threading
 import time
 from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import ExitStack
+from multiprocessing import get_context
 from pathlib import Path
 
 import httpx
@@ -21,6 +22,7 @@ from app.tokens import create_token
 from benchmarks.plant import NOW, auto_model, install, open_plants
 from db import forecasts
 from db.tables import forecasts as forecasts_table
+from forecasting.fitted import FittedModel
 from forecasting.simulator import simulate_plant
 from forecasting.site import DAY, HOUR
 
@@ -40,16 +42,13 @@ def fill_with_forecasts(context: Context, days: int) -> None:
         connection.execute(forecasts_table.insert(), [row | {"issued_at": t} for t in kept[::-1]])
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--days-of-cycles", type=int, default=30)
-    days_of_cycles = parser.parse_args().days_of_cycles
-    fitted, plants = auto_model(days=365), {}
+def compare_histories(fitted: FittedModel) -> None:
+    plants = {}
     with ExitStack() as stack:
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory()))
         for days in (30, 3650):
             context = open_plants(folder / f"{days}.db")
-            plant = simulate_plant(NOW - days * DAY, days + days_of_cycles + 1, faults=False)
+            plant = simulate_plant(NOW - days * DAY, days + 1, faults=False)
             player, service = Player(context, {"site0": Tape(plant.readings)}), Service(context)
             install(context, fitted)
             for until in range(NOW - days * DAY, NOW, 100 * DAY):
@@ -83,12 +82,26 @@ def main() -> None:
             )
         print(f"slowest cycle: {1000 * max(taken['cycle', 30] + taken['cycle', 3650]):.0f} ms")
 
-        player, service, _ = plants[30]
-        for now in range(NOW + 8 * HOUR, NOW + days_of_cycles * DAY + 1, 120):
-            player.advance(service, now)
-            if (now - NOW) % (5 * DAY) == 0 or now == NOW + DAY:
-                resident = psutil.Process().memory_info().rss / 2**20
-                print(f"after {(now - NOW) // DAY} days of cycles: {resident:.1f} MB", flush=True)
+
+def follow_memory(fitted: FittedModel) -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        context = open_plants(Path(folder) / "month.db")
+        install(context, fitted)
+        player = Player(context, {"site0": Tape(simulate_plant(NOW - 15 * DAY, 46).readings)})
+        with Service(context).running(run_cycles=False) as service:
+            for now in range(NOW, NOW + 30 * DAY + 1, 120):
+                player.advance(service, now)
+                if now > NOW and (now - NOW) % (5 * DAY) == 0:
+                    resident = psutil.Process().memory_info().rss / 2**20
+                    print(f"after {(now - NOW) // DAY} days: {resident:.1f} MB", flush=True)
+
+
+def main() -> None:
+    fitted = auto_model(days=365)
+    # A process each, as memory freed by earlier work would hide any growth.
+    with ProcessPoolExecutor(1, get_context("spawn"), max_tasks_per_child=1) as fresh:
+        for part in (compare_histories, follow_memory):
+            fresh.submit(part, fitted).result()
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ _FLAGS = [
 def chromium():
     path = shutil.which("chromium") or shutil.which("chromium-browser")
     if path is None:
-        give_up = pytest.fail if os.environ.get("CI") else pytest.skip
+        give_up = pytest.fail if os.environ.get("INFLOWCAST_TEST_BROWSER") else pytest.skip
         give_up("Chromium is not on PATH: install Debian's package chromium")
     expect.set_options(timeout=PATIENCE_MS)
     with sync_playwright() as playwright:
