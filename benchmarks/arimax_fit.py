@@ -3,7 +3,6 @@
 import argparse
 import time
 import warnings
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -22,12 +21,13 @@ STRUCTURE = Structure(4, 1, 3, Lags(4, 5))
 REPEATS = 5
 
 
-def timed_fit(history: History) -> tuple[float, Sampler, np.ndarray]:
+def timed_fit(history: History, all_steps: bool) -> tuple[float, Sampler, np.ndarray]:
     """The median CPU seconds from a history to coefficients, after one run to compile."""
     seconds = []
     for _ in range(1 + REPEATS):
         started = time.process_time()
         sampler = Sampler(history, Inputs(history.site, {}, STRUCTURE.reach), history.flow, 5)
+        sampler.wet |= all_steps
         coefficients = estimate(sampler.sample(), STRUCTURE, ["sse"], "lm")["sse"]
         seconds.append(time.process_time() - started)
     return float(np.median(seconds[1:])), sampler, coefficients
@@ -35,9 +35,8 @@ def timed_fit(history: History) -> tuple[float, Sampler, np.ndarray]:
 
 def compare(history: History) -> None:
     # The peer cannot leave dry steps out, so a second fit is given exactly the peer's task.
-    always_wet = replace(history.steps, dry_spell=np.zeros_like(history.steps.dry_spell))
-    wet_seconds, wet_sampler, wet_fit = timed_fit(history)
-    all_seconds, all_sampler, all_fit = timed_fit(replace(history, steps=always_wet))
+    wet_seconds, wet_sampler, wet_fit = timed_fit(history, all_steps=False)
+    all_seconds, all_sampler, all_fit = timed_fit(history, all_steps=True)
 
     rain = np.column_stack(list(all_sampler.now.columns(STRUCTURE))[1:])
     order = STRUCTURE.p, STRUCTURE.d, STRUCTURE.q

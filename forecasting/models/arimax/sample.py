@@ -62,17 +62,17 @@ class Sampler:
         # As published, by measured rain alone: not by guessed rain, or by high flow in an outage.
         measured, step = ~history.steps.rain_missing, history.site.step
         dry_spell = time_since(measured & is_raining(history.steps.rain, step), step)
-        self._wet = (measured & (dry_spell <= WET_AFTER_RAIN))[0]
+        self.wet = (measured & (dry_spell <= WET_AFTER_RAIN))[0]
         # After a gap the innovations restart from nothing, and a meter is often still recovering.
-        settled_down = self._wet & (time_since(np.isnan(series)[None], step)[0] >= _AFTER_GAP)
-        if 2 * settled_down.sum() >= (self._wet & self._usable).sum():
-            self._wet = settled_down
+        settled_down = self.wet & (time_since(np.isnan(series)[None], step)[0] >= _AFTER_GAP)
+        if 2 * settled_down.sum() >= (self.wet & self._usable).sum():
+            self.wet = settled_down
 
     def scored(self, rows: slice = slice(None)) -> Bools:
         """The wet steps among `rows` with rain data, or all usable ones if those are too few."""
         usable = np.zeros_like(self._usable)
         usable[rows] = self._usable[rows]
-        wet = usable & self._wet
+        wet = usable & self.wet
         return wet if (wet[1:] & self._usable[:-1]).sum() >= FEWEST_STEPS else usable
 
     def can_fit(self, rows: slice = slice(None)) -> bool:
