@@ -20,7 +20,9 @@ def pushed(*values):
 
 
 @pytest.mark.parametrize(
-    "body", [TABLE.encode(), TABLE.encode("utf-16"), gzip.compress(TABLE.encode("cp1252"))]
+    "body",
+    [TABLE.encode(), TABLE.encode("utf-16"), gzip.compress(TABLE.encode("cp1252"))],
+    ids=["utf-8", "utf-16", "gzip"],
 )
 def test_a_table_is_read_in_local_time_and_working_units(plant, website, body):
     website.serve(body)
