@@ -40,6 +40,10 @@ class Server:
         shown = f"[{host}]" if ":" in host else host
         self.url = f"{scheme}://{shown}:{self._socket.getsockname()[1]}"
 
+    def listen(self) -> None:
+        """From here on a client is kept waiting for `run`, instead of being refused."""
+        self._socket.listen()
+
     def run(self, app: FastAPI) -> None:
         """Returns after SIGINT, SIGTERM or `stop`, once requests under way have finished."""
         settings = self._settings

@@ -151,6 +151,7 @@ def _play(
         app = create_app(service, token if is_demo else None)
         player.advance(service, context.clock.stamp())
         scada = f"{server.url}/api/v1/sites/{next(iter(context.sites))}/scada"
+        server.listen()
         typer.echo(f"Running at {speed:g} times real time. Ctrl-C stops.")
         typer.echo(f"Open {server.url}/" + ("" if is_demo else f"#token={token}") + " or try:")
         typer.echo(f"  curl -H 'Authorization: Bearer {token}' {scada}")

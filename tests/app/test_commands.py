@@ -7,6 +7,7 @@ import re
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import httpx
 import numpy as np
@@ -148,9 +149,11 @@ def test_the_demo_prints_a_curl_line_and_a_storm_raises_an_alert():
     with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment()) as demo:
         try:
             curl = next(line for line in demo.stdout if "curl" in line)
-            assert any("ats alert raised" in line for line in demo.stdout)
             token, url = re.search(r"'Authorization: (.*)' (\S+)", curl).groups()
-            scada = httpx.get(url, headers={"Authorization": token}, timeout=120).json()
+            poll = partial(httpx.get, url, headers={"Authorization": token}, timeout=120)
+            assert poll().is_success
+            assert any("ats alert raised" in line for line in demo.stdout)
+            scada = wait_for(lambda: (numbers := poll().json())["ats_active"] and numbers)
         finally:
             demo.send_signal(signal.SIGINT)
             demo.communicate(timeout=60)
