@@ -13,10 +13,10 @@ from forecasting.arrays import Bools, Floats, Ints
 from forecasting.errors import InputError
 from forecasting.quantities import Quality, Quantity
 from forecasting.record import Readings
+from forecasting.site import OPEN_FOR
 
 _COLUMNS = "series_id, time, revision, value, quality, arrived_at"
 _STRETCH = 86400
-_SETTLED_AFTER = 3600
 
 
 class Tally(NamedTuple):
@@ -66,7 +66,7 @@ def store(connection: sa.Connection, site: str, name: str, new: Readings, now: i
     _insert(connection, list(zip(repeat(series_id), *(column.tolist() for column in columns))))
     connection.execute(series.update().where(series.c.id == series_id).values(stored_at=now))
     earliest = float(new.times[news][0])
-    if earliest <= now - _SETTLED_AFTER:
+    if earliest <= now - OPEN_FOR:
         connection.execute(backfills.insert().values(site=site, stored_at=now, earliest=earliest))
     return Tally(int(news.sum()), int((~news).sum()), int((revisions[news] > 0).sum()))
 

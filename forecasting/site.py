@@ -11,6 +11,8 @@ from forecasting.arrays import Ints
 from forecasting.quantities import Quantity, Role
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
+OPEN_FOR = HOUR
+"""No step is settled sooner than this after its end."""
 
 Sampling = Literal["auto", "regular", "on_change"]
 FutureRain = Literal["none", "observed", "stored"]
@@ -116,7 +118,7 @@ class Site:
     def open_steps(self) -> int:
         """How many recent steps are read afresh each cycle, as late readings may change them."""
         delay = max(sensor.delay for sensor in self.sensors)
-        return self.steps_in(HOUR + delay)
+        return self.steps_in(OPEN_FOR + delay)
 
     @property
     def rain_silent_after(self) -> float:

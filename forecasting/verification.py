@@ -7,8 +7,9 @@ import numpy as np
 from forecasting.arrays import Bools, Floats, Ints
 from forecasting.models.base import LEVELS
 from forecasting.record import Record
-from forecasting.site import MINUTE, Site
+from forecasting.site import HOUR, MINUTE, Site
 from forecasting.steps import observe
+from forecasting.weather import WET_AFTER_RAIN
 
 SCORED_TO = 120 * MINUTE
 INDEX_LEADS = (30 * MINUTE, 60 * MINUTE, 90 * MINUTE)
@@ -28,7 +29,7 @@ class Outcomes:
     @classmethod
     def from_record(cls, record: Record, site: Site, times: Ints, known_by: int) -> "Outcomes":
         """For issue times at step ends, in order, from what had arrived by `known_by`."""
-        first = int(times[0]) - site.steps_in(13 * 3600) * site.step  # rain that keeps it wet
+        first = int(times[0]) - site.steps_in(WET_AFTER_RAIN + HOUR) * site.step
         beyond = int(times[-1]) + site.horizon
         end = known_by // site.step * site.step
         flow = np.full((beyond - first) // site.step + 1, np.nan)
