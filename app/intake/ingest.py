@@ -81,10 +81,14 @@ def note_fast_clock(context: Context, site: str, series: str, times: ArrayLike) 
         )
 
 
+def had_fast_clock(series: Row) -> bool:
+    return series.ahead_at is not None and series.ahead_at - series.ahead_since >= CLOCK_SKEW / 2
+
+
 def has_fast_clock(series: Row, now: int) -> bool:
     """Readings keep being refused for lying equally far ahead. What is stored of such a series
     is older than it looks."""
-    if series.ahead_at is None or series.ahead_at - series.ahead_since < CLOCK_SKEW / 2:
+    if not had_fast_clock(series):
         return False
     is_mended = (series.stored_at or 0) >= series.ahead_at + CLOCK_SKEW
     return not is_mended and abs(now - series.ahead_at) <= 2 * HOUR

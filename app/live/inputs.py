@@ -8,7 +8,7 @@ import sqlalchemy as sa
 
 from app.common.clock import iso
 from app.context import Context
-from app.intake.ingest import CLOCK_SKEW, has_fast_clock
+from app.intake.ingest import CLOCK_SKEW, had_fast_clock, has_fast_clock
 from app.jobs.active_models import LoadedModel
 from db import alerts, periods, readings
 from db.database import Row
@@ -77,10 +77,8 @@ def read_inputs(
     now = context.clock.stamp()
     series = readings.series_of(connection, site.name)
     _require_the_present(series[site.inflow.name], now)
-    if has_fast_clock(inflow := series[site.inflow.name], now):
-        # What was stored just before is older than it looks too, and must not pass for fresh.
-        since = inflow.ahead_since - site.inflow.silent_after
-        record = record.setting_aside([Period(inflow.name, since, now, Quality.DOUBTED)])
+    if doubt := _older_than_it_looks(series[site.inflow.name], site.inflow.silent_after, now):
+        record = record.setting_aside([doubt])
     later = [b for b in backfills if first_end > last_end or last_end < b.stored_at <= now]
     return CycleInputs(
         site_row=site_row,
@@ -94,6 +92,17 @@ def read_inputs(
         reach=reach,
         open_scale_changes=periods.open_scale_changes(connection, site.name),
     )
+
+
+def _older_than_it_looks(inflow: Row, fresh_for: int, now: int) -> Period | None:
+    """What a fast clock stamped must not pass for fresh, even once that clock has been set."""
+    if has_fast_clock(inflow, now):
+        until = now
+    elif had_fast_clock(inflow) and now <= inflow.ahead_at + CLOCK_SKEW + fresh_for:
+        until = inflow.ahead_at + CLOCK_SKEW
+    else:
+        return None
+    return Period(inflow.name, inflow.ahead_since - fresh_for, until, Quality.DOUBTED)
 
 
 def _recall(connection: sa.Connection, site_row: Row, model: LoadedModel, time: int) -> CycleState:

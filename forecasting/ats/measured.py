@@ -12,7 +12,7 @@ from forecasting.observations.flags import Quality
 from forecasting.observations.profile import MARGIN
 from forecasting.observations.quality import is_flat
 from forecasting.observations.record import Columns, InputRecord
-from forecasting.observations.rhythm import Search, find_newest, rhythm_of
+from forecasting.observations.rhythm import REACH, Search, find_newest, rhythm_of
 from forecasting.site import MINUTE, Site
 
 _GOOD, _DOUBTED = int(Quality.GOOD), int(Quality.DOUBTED)
@@ -36,7 +36,7 @@ class Measured(NamedTuple):
     still: Bools
     """The readings have been flat for longer than is usual."""
     stopped: Bools
-    """They are still, and at zero."""
+    """They are still at zero, or have not moved since a long gap."""
 
 
 class _Rules(NamedTuple):
@@ -50,16 +50,18 @@ class _Rules(NamedTuple):
     zero_band: float
     still_after: float
     on_change: bool
+    is_lively: bool
 
 
 def measured_inflow(record: InputRecord, site: Site, as_of: Ints) -> Measured:
     series, sensor = record.series(site.inflow.name), record.rules(site.inflow)
-    usual_rest = MARGIN * record.profile(sensor.name).rest
+    profile = record.profile(sensor.name)
+    usual_rest = MARGIN * profile.rest
     limits = (site.ats.threshold, sensor.lowest, sensor.minimum, sensor.maximum, site.step)
     flatness = (sensor.hold, sensor.flatline_tolerance, sensor.zero_band)
     still_after = max(_STILL_AFTER, usual_rest) if sensor.flatline_after else np.inf
     numbers = [float(number) for number in (*limits, *flatness, still_after)]
-    rules = _Rules._make([*numbers, sensor.sampling == "on_change"])
+    rules = _Rules._make([*numbers, sensor.sampling == "on_change", profile.noise > 0])
     unknown = (np.nan, np.nan, np.nan, True, 0.0, -np.inf, False, False)
     measured = Measured._make(np.full(len(as_of), value) for value in unknown)
     search = Search.of(series, as_of)
@@ -102,10 +104,13 @@ def _measure(readings: Columns, search: Search, rules: _Rules, room: Floats, out
         flat_for = t[last] - t[first] + _span(t, first, interval, rules)
         # A meter that comes back from a long gap reading zero has yet to show that it is alive.
         has_resumed = first == 0 or t[first] - t[first - 1] > max(rules.hold, MARGIN * interval)
-        is_unproven = at_zero and has_resumed and not rules.on_change and rules.still_after < np.inf
+        # So has one that was lively, until it moves, if the gap hides whether it had died before.
+        is_back = first == 0 and t[0] > now - REACH + rules.hold and v[last] <= rules.threshold
+        is_unproven = (at_zero and has_resumed) or (is_back and rules.is_lively)
+        is_unproven &= not rules.on_change and rules.still_after < np.inf
         is_still = is_unproven or flat_for >= rules.still_after
         out.still[i] = is_still and (at_zero or last + 1 - first >= _STILL_READINGS)
-        out.stopped[i] = is_still and at_zero
+        out.stopped[i] = is_unproven or (is_still and at_zero)
 
 
 @subroutine
