@@ -22,6 +22,8 @@ from tests.app.intake.sources.plant import NOW
 from tests.app.intake.sources.servers import make_certificate
 from tests.service import wait_for
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.fixture
 def listener(plant, mosquitto):

@@ -7,7 +7,7 @@ from forecasting.observations.flags import Quality
 from tests.app.intake.sources.plant import NOW
 from tests.app.intake.sources.servers import make_certificate
 
-pytestmark = pytest.mark.xdist_group("opcua")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("opcua")]
 FLOW = {"inflow": "ns=2;s=Flow"}
 
 

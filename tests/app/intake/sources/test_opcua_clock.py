@@ -13,7 +13,7 @@ from forecasting.site import HOUR, MINUTE
 from tests.app.intake.sources.plant import NOW
 from tests.service import inflowcast, write_settings
 
-pytestmark = pytest.mark.xdist_group("opcua")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("opcua")]
 FLOW = {"inflow": "ns=2;s=Flow"}
 
 

@@ -9,7 +9,7 @@ from app.intake.sources import opcua_session
 from forecasting.site import DAY, HOUR
 from tests.app.intake.sources.plant import NOW
 
-pytestmark = pytest.mark.xdist_group("opcua")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("opcua")]
 LOGGED = {minute: 5000.0 + minute for minute in range(-1170, 0, 3)}
 
 
