@@ -29,12 +29,13 @@ _QUANTITIES: dict[Role, Quantity] = {
     "upstream": "flow",
     "level": "level",
     "rain": "rain_depth",
+    "temperature": "temperature",
 }
 
 
 @dataclass(frozen=True, kw_only=True)
 class Plant:
-    """Which columns of a table hold what: flows in m3/h, rain in mm per reading, levels in m."""
+    """Which columns of a table hold what: m3/h, mm of rain per reading, levels in m, and degC."""
 
     inflow: str
     threshold: float
@@ -44,6 +45,7 @@ class Plant:
     timezone: str = "UTC"
     step: str = "10min"
     horizon: str = "3h"
+    temperature: Sequence[str] = ()
 
     def _site(self) -> Site:
         columns: dict[Role, Sequence[str]] = {
@@ -51,6 +53,7 @@ class Plant:
             "rain": self.rain,
             "upstream": self.upstream,
             "level": self.levels,
+            "temperature": self.temperature,
         }
         sensors = tuple(
             Sensor.typical(name, role, _QUANTITIES[role], self.threshold)

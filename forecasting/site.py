@@ -13,6 +13,8 @@ import pandas as pd
 from forecasting.arrays import Ints
 
 MINUTE, HOUR, DAY = 60, 3600, 86400
+TIDE = 44_714
+"""From one high water to the next."""
 OPEN_FOR = HOUR
 """No step is settled sooner than this after its end."""
 EVERY_STEP_TO = 12 * HOUR
@@ -161,6 +163,8 @@ class Site:
     basin: Basin | None = None
     capacity: float | None = None
     """The most that the inlet can carry, in m3/h."""
+    series_order: tuple[str, ...] = ()
+    """In which a stored model reads the series, if one has been renamed since. Else by name."""
 
     @cached_property
     def inflow(self) -> Sensor:
@@ -179,6 +183,11 @@ class Site:
     @cached_property
     def thermometers(self) -> tuple[Sensor, ...]:
         return self._with_roles("temperature")
+
+    @property
+    def inputs(self) -> tuple[Sensor, ...]:
+        """In the order in which models read them."""
+        return (self.inflow, *self.upstream, *self.gauges, *self.thermometers)
 
     @cached_property
     def step_offset(self) -> int:
@@ -230,4 +239,5 @@ class Site:
 
     def _with_roles(self, *roles: Role) -> tuple[Sensor, ...]:
         chosen = (sensor for sensor in self.sensors if sensor.role in roles)
-        return tuple(sorted(chosen, key=lambda sensor: sensor.name))
+        rank = self.series_order.index if self.series_order else str
+        return tuple(sorted(chosen, key=lambda sensor: rank(sensor.name)))

@@ -14,6 +14,7 @@ from app.cli import (
     init,
     inspect,
     periods,
+    pretrain,
     radar,
     rename,
     run,
@@ -55,6 +56,7 @@ cli.command()(periods.out_of_service)
 cli.command()(periods.scale_change)
 cli.command()(train.train)
 cli.command()(hindcast.hindcast)
+cli.command()(pretrain.pretrain)
 cli.command()(run.replay)
 cli.command()(check.check)
 cli.command()(radar.radar)

@@ -1,5 +1,6 @@
 """Ask for a training."""
 
+import math
 from typing import Any, Literal
 
 import sqlalchemy as sa
@@ -8,11 +9,11 @@ from pydantic import BaseModel, ConfigDict, Field
 from app.context import Context
 from app.jobs.active_models import LoadedModel
 from app.settings.site import SiteSettings, check_options
-from db import jobs, periods
+from db import jobs, periods, readings
 from db.database import Row, serialise
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.observations.record import InputRecord
-from forecasting.site import DAY, HOUR, FutureRain
+from forecasting.site import DAY, HOUR, FutureRain, Site
 from forecasting.training.recalibration import CHECK_EVERY, Schedule, due
 from forecasting.training.trainer import Recipe
 
@@ -85,14 +86,17 @@ def recalibrate_if_due(
     if model.problem:
         if now - (jobs.last_attempt(connection, site, now, model.problem) or 0) >= HOUR:
             cause, check = model.problem, now
-    elif (
-        schedule
-        and previous_issue is not None
-        and previous_issue < check
-        and not periods.open_scale_changes(connection, site)
-    ):
-        cause = due(
-            check, schedule, model.fitted, jobs.last_attempt(connection, site, now), cycle_state
-        )
+    elif schedule and previous_issue is not None:
+        if model.fitted is None:  # the first model need not wait for midnight
+            first_day_ends = _first_flow(connection, context.sites[site]) + DAY
+            check = now if previous_issue < first_day_ends <= now else check
+        if previous_issue < check and not periods.open_scale_changes(connection, site):
+            last_attempt = jobs.last_attempt(connection, site, now)
+            cause = due(check, schedule, model.fitted, last_attempt, cycle_state)
     if cause and not any(job.site == site for job in jobs.unfinished(connection)):
         submit(connection, context, site, TrainRequest(), check, cause)
+
+
+def _first_flow(connection: sa.Connection, site: Site) -> float:
+    series = readings.series_of(connection, site.name)[site.inflow.name]
+    return readings.nth_time_after(connection, series.id, 0, 1) or math.inf

@@ -77,7 +77,11 @@ def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int 
     recipe = TrainRequest(**job.request).recipe(settings)
     report(0, "reading the history")
     incumbent, record = patiently(partial(_read, context, site, job.until))
-    recipe = replace(recipe, future_rain=live_future_rain(settings, record, job.until))
+    recipe = replace(
+        recipe,
+        future_rain=live_future_rain(settings, record, job.until),
+        welcomes_rain_forecasts=settings.future_rain == "auto",
+    )
     scheduled = _is_scheduled(job)
     if not scheduled:  # a person's `until` cuts the history, whenever that was sent
         record = record.backdated(site, job.created_at)

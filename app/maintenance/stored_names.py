@@ -6,7 +6,7 @@ from typing import Any
 from forecasting.arrays import Json
 from forecasting.issuing.cycle_state import CycleState
 
-_HOLD_NAMES = ("series", "gauges", "by_series")
+_HOLD_NAMES = ("series", "series_order", "gauges", "by_series")
 """A family must keep the names of series under these keys, at any depth of its parameters."""
 
 
@@ -25,7 +25,10 @@ def renamed_in_model(document: Json, old: str, new: str) -> Json:
             return {k: (swapped if k in _HOLD_NAMES else walked)(v) for k, v in part.items()}
         return [walked(item) for item in part] if isinstance(part, list) else part
 
-    return document if new in document["series"] else dict(walked(document))
+    if new in document["series"]:
+        return document
+    order = document.get("series_order") or sorted(document["series"])
+    return dict(walked(document | {"series_order": order}))
 
 
 def renamed_in_state(state: CycleState, old: str, new: str) -> CycleState:

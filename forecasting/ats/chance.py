@@ -24,11 +24,16 @@ class AlertLevels:
     """With `intercept`, corrects the log odds that the paths give (Platt 1999)."""
     surge_probability: float = 0.8
     """The least chance that raises the alert once flow is already above the threshold."""
+    by_rule: bool = False
+    """Forecasts did no better than the threshold rule, so only measured flow raises the alert."""
 
     def overridden_by(self, rules: AtsRules) -> Self:
         raise_at = rules.raise_probability or self.raise_probability
         release_at = min(rules.release_probability or self.release_probability, raise_at)
-        return replace(self, raise_probability=raise_at, release_probability=release_at)
+        by_rule = self.by_rule and not rules.raise_probability
+        return replace(
+            self, raise_probability=raise_at, release_probability=release_at, by_rule=by_rule
+        )
 
     def calibrated(self, share: Floats) -> Floats:
         """The chance of an event, from the share of paths that have one."""
@@ -40,11 +45,16 @@ def log_odds(share: Floats) -> Floats:
     return np.asarray(logit(np.clip(share, SMALLEST_SHARE, 1 - SMALLEST_SHARE)))
 
 
+def onset_leads(site: Site) -> int:
+    """How many leads `onset_chance` reads."""
+    reach = site.steps_in(site.ats.activation + LOOKS_BEYOND_ACTIVATION)
+    return min(reach + site.steps_in(site.ats.sustain) - 1, site.leads)
+
+
 def onset_chance(paths: Floats, site: Site) -> Floats:
     """The share of paths in which a sustained exceedance begins within the time ATS needs."""
     sustain = min(site.steps_in(site.ats.sustain), site.leads)
-    reach = site.steps_in(site.ats.activation + LOOKS_BEYOND_ACTIVATION)
-    starts = min(reach, site.leads - sustain + 1)
-    above = paths[:, : starts + sustain - 1] > site.ats.threshold
+    starts = onset_leads(site) - sustain + 1
+    above = paths[:, : onset_leads(site)] > site.ats.threshold
     held = np.logical_and.reduce([above[:, k : k + starts] for k in range(sustain)])
     return np.asarray(held.any(axis=1).mean(axis=1))

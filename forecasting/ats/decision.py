@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.arrays import Bools, Floats, Ints, kernel
+from forecasting.arrays import Bools, Floats, Ints, scalar_kernel
 from forecasting.ats.chance import AlertLevels
 from forecasting.issued import Ground
 from forecasting.site import AtsRules
@@ -79,6 +79,10 @@ def decide(
     state: AlertState, levels: AlertLevels, rules: AtsRules, times: Ints, evidence: Evidence
 ) -> tuple[Advice, AlertState]:
     """The advice at each time, and the state after the last."""
+    if levels.by_rule:
+        evidence = evidence._replace(
+            modelled=np.zeros(len(times), bool), chance=np.zeros(len(times))
+        )
     limits = (
         levels.raise_probability,
         max(levels.raise_probability, levels.surge_probability),
@@ -88,22 +92,24 @@ def decide(
         rules.min_rest,
         rules.hold_without_flow,
     )
-    ground, valid, held_until, after = _decide(
+    count = len(times)
+    advice = Advice(np.empty(count, np.int64), np.empty(count, bool), np.full(count, np.nan))
+    after = _decide(
         AlertState(bool(state.active), *map(float, state[1:])),
         _Limits(*map(float, limits)),
         times.astype(np.float64),
         Evidence._make(map(np.ascontiguousarray, evidence)),
+        advice,
     )
-    return Advice(ground, valid, held_until), after
+    return advice, after
 
 
-@kernel
+@scalar_kernel
 def _decide(
-    state: AlertState, limits: _Limits, times: Floats, e: Evidence
-) -> tuple[Ints, Bools, Floats, AlertState]:
+    state: AlertState, limits: _Limits, times: Floats, e: Evidence, advice: Advice
+) -> AlertState:
     active, calm_since, changed_at, decided_at, last_sign = state
-    ground, valid = np.empty(len(times), dtype=np.int64), np.empty(len(times), dtype=np.bool_)
-    held_until = np.full(len(times), np.nan)
+    ground, valid, held_until = advice
     for i, now in enumerate(times):
         if now - decided_at >= limits.hold:  # what was known before so long a pause says nothing
             active, calm_since, changed_at = False, np.nan, _NEVER
@@ -152,9 +158,4 @@ def _decide(
             ground[i], held_until[i] = Ground.RESTING, changed_at + limits.min_rest
         else:
             ground[i] = Ground.WATCH if e.may_cross[i] else Ground.CLEAR
-    return (
-        ground,
-        valid,
-        held_until,
-        AlertState(active, calm_since, changed_at, decided_at, last_sign),
-    )
+    return AlertState(active, calm_since, changed_at, decided_at, last_sign)

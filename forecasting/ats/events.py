@@ -8,7 +8,7 @@ from forecasting.site import HOUR, MINUTE, Site
 SAME_EVENT_WITHIN = 3 * HOUR
 READY_EARLIEST, READY_LATEST = 60 * MINUTE, 15 * MINUTE
 """Operators accept ATS being ready from this long before the onset to this long after it."""
-_WINDING_DOWN = HOUR
+_WINDING_DOWN, _FLAP_WITHIN = HOUR, 2 * HOUR
 
 
 def exceedances(flow: Floats, site: Site) -> list[tuple[int, int]]:
@@ -52,6 +52,8 @@ def judge_alert(active: Bools, events: list[tuple[int, int]], site: Site) -> dic
             leads.append((onset - timely[-1]) * site.step / MINUTE)
         else:
             late += bool(active[onset : end + 1].any())
+    released = np.flatnonzero(np.diff(active.astype(np.int8), prepend=0) < 0)
+    rests = raised[1:] - released[: len(raised[1:])]
     false_alarms = int((~justified[raised]).sum())
     return {
         "events": len(events),
@@ -62,4 +64,5 @@ def judge_alert(active: Bools, events: list[tuple[int, int]], site: Site) -> dic
         "ready_csi": len(leads) / max(len(events) + false_alarms, 1),
         "median_lead_min": float(np.median(leads)) if leads else 0.0,
         "needless_hours": float((active & ~needed).sum() * site.step / HOUR),
+        "flaps": int((rests * site.step <= _FLAP_WITHIN).sum()),
     }

@@ -1,8 +1,8 @@
 """Learn from each forecast once its outcome is known: how wide to draw bands, and the skill.
 
 Each edge of the 90% band has its own stretch, by weather and lead. A measurement beyond the edge
-widens it and one inside narrows it, in the ratio that balances at 5% beyond: adaptive conformal
-inference (after Gibbs and Candès 2021), applied to the band's width.
+widens it and one inside narrows it, in the ratio that balances at a set share beyond: adaptive
+conformal inference (after Gibbs and Candès 2021), applied to the band's width.
 """
 
 import math
@@ -13,16 +13,18 @@ from typing import Self
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, Ints, scalar_kernel
-from forecasting.issued import LEVELS, MEDIAN
+from forecasting.issued import MEDIAN
 from forecasting.models.base import Forecast
 from forecasting.scores.verification import index_leads
 from forecasting.site import DAY, HOUR, Site
 
 SKILL_MEMORY = 5 * DAY
 _SKILL_KNOWN_AFTER = DAY
-_RATE_PER_HOUR = 0.12
+_RATE_PER_HOUR = 0.08
+"""Beyond an hour ahead it is divided by the lead, as one surprise then spoils many forecasts."""
 _NARROWEST, _WIDEST = np.log(0.4), np.log(4.0)
-_BEYOND = float(LEVELS[0])
+_BEYOND, _FEWER_BELOW, _FEWER_ABOVE, _FAR_AHEAD = 0.05, 0.01, 0.02, 3 * HOUR
+"""Far ahead the misses gather in storms that no forecast saw coming, so fewer are allowed."""
 _LOW, _HIGH, _MEAN = range(3)
 _TIME, _WET, _OUTAGE, _FLOW = range(4)
 _ERROR, _PERSISTENCE_ERROR, _VERIFIED = range(3)
@@ -133,8 +135,10 @@ def _verify(
                 continue
             if not then[_OUTAGE]:
                 edges = stretch[int(then[_WET]), k]
-                edges[0] += rate * ((flow < waiting[slot, k, _LOW]) - _BEYOND)
-                edges[1] += rate * ((flow > waiting[slot, k, _HIGH]) - _BEYOND)
+                far = min(1.0, leads[k] * step / _FAR_AHEAD)
+                gain = rate / max(1.0, leads[k] * step / HOUR)
+                edges[0] += gain * ((flow < waiting[slot, k, _LOW]) - _BEYOND + far * _FEWER_BELOW)
+                edges[1] += gain * ((flow > waiting[slot, k, _HIGH]) - _BEYOND + far * _FEWER_ABOVE)
                 for side in range(2):
                     edges[side] = min(max(edges[side], _NARROWEST), _WIDEST)
             if in_index[k] and not math.isnan(then[_FLOW]):

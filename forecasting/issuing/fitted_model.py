@@ -11,6 +11,10 @@ from forecasting.observations.profile import Profiles
 from forecasting.site import MINUTE, FutureRain, Site
 
 FORMAT = 1
+_BY_RULE = (
+    "Raised by measured flow alone: on held-out data, no forecast alert was worth its false alarms "
+    "and needless hours. Set ats.raise_probability to overrule this"
+)
 
 
 @dataclass(frozen=True)
@@ -27,10 +31,17 @@ class FittedModel:
     """A live skill that held-out forecasts seldom fell to."""
     profiles: Profiles | None = None
     """Of the feeds, from the whole history. The live service starts from them."""
+    takes_rain_forecasts: bool = False
+    """It reads them if they come, though it was trained with none."""
+
+    @property
+    def rain_ahead(self) -> FutureRain:
+        return "stored" if self.takes_rain_forecasts else self.future_rain
 
     def describe(self) -> Json:
         levels = self.alert_levels.overridden_by(self.model.site.ats)
         return self.model.describe() | {
+            "alert": _BY_RULE if levels.by_rule else "Raised by the forecast",
             "raise_probability": levels.raise_probability,
             "release_probability": levels.release_probability,
             "release_after_min": levels.release_after // MINUTE,
@@ -46,9 +57,11 @@ class FittedModel:
             "step": site.step,
             "horizon": site.horizon,
             "series": {sensor.name: sensor.role for sensor in site.sensors},
+            "series_order": list(site.series_order),
             "trained_from": self.trained_from,
             "trained_until": self.trained_until,
             "future_rain": self.future_rain,
+            "takes_rain_forecasts": self.takes_rain_forecasts,
             "alert_levels": asdict(self.alert_levels),
             "ats_tradeoff": self.ats_tradeoff,
             "drift_below": self.drift_below,
@@ -83,9 +96,10 @@ class FittedModel:
                 f"the model needs {', '.join(sorted(gone))}, no longer in the settings: retrain"
             )
         parameters = family(name).upgrade(document["parameters"], stored_format)
+        site = replace(site, sensors=used, series_order=tuple(document.get("series_order", ())))
         return cls(
             family=name,
-            model=family(name).restore(replace(site, sensors=used), parameters),
+            model=family(name).restore(site, parameters),
             trained_from=document["trained_from"],
             trained_until=document["trained_until"],
             future_rain=document["future_rain"],
@@ -93,4 +107,5 @@ class FittedModel:
             ats_tradeoff=document["ats_tradeoff"],
             drift_below=document["drift_below"],
             profiles=Profiles.from_json(learnt) if (learnt := document.get("profiles")) else None,
+            takes_rain_forecasts=document.get("takes_rain_forecasts", False),
         )

@@ -20,7 +20,7 @@ from forecasting.issuing.calibration import Calibration, Conditions, stretched
 from forecasting.issuing.consequences import basin_filling, consequences
 from forecasting.issuing.cycle_state import CycleState, SettledState
 from forecasting.issuing.fitted_model import FittedModel
-from forecasting.models.base import Forecast
+from forecasting.models.base import WARM_UP, Forecast
 from forecasting.models.persistence import Persistence
 from forecasting.moved import takes_former_keywords
 from forecasting.observations.learning import (
@@ -34,9 +34,8 @@ from forecasting.observations.profile import Profiles
 from forecasting.observations.record import InputRecord
 from forecasting.observations.rhythm import REACH
 from forecasting.observations.steps import ObservedSteps, lookback, observe
-from forecasting.site import DAY, Site
+from forecasting.site import Site
 
-WARM_UP = 14 * DAY
 _LEADS_PER_BATCH = 256 * 18
 _WARMED_AT_ONCE = 256
 
@@ -53,7 +52,8 @@ class Forecaster:
         self._fallback = Persistence.untrained(self._inputs)
         self._without_model = Reason.MODEL_FAILED if fitted or failed else Reason.NO_MODEL
         self._levels = (fitted.alert_levels if fitted else AlertLevels()).overridden_by(site.ats)
-        self._future_rain = fitted.future_rain if fitted else "none"
+        self._expects_rain_forecasts = bool(fitted and fitted.future_rain == "stored")
+        self._future_rain = fitted.rain_ahead if fitted else "none"
         self._follows_rain = bool(self._inputs.gauges and fitted and fitted.model.needs_rain)
 
     def lookback(self, *, warm_up: bool, profiles: Profiles | None = None) -> int:
@@ -132,7 +132,7 @@ class Forecaster:
         fallback = self._fallback.advance(self._fallback.initial_state()[None], steps)
         model = self._initial_state()[None]
         for lo in range(0, count, _WARMED_AT_ONCE):  # a model's state may be large
-            model = self._advance(model, steps[:, lo : lo + _WARMED_AT_ONCE])[:, -1].copy()
+            model = self._after(model, steps[:, lo : lo + _WARMED_AT_ONCE])
         return SettledState(time, steps.dry_spell[0, -1], fallback[0, -1], model[0])
 
     def _initial_state(self) -> Floats:
@@ -145,6 +145,14 @@ class Forecaster:
             except Exception:
                 logger.exception("%s: the model failed to advance", self.site.name)
         return np.full((*steps.times.shape, states.shape[1]), np.nan)
+
+    def _after(self, states: Floats, steps: ObservedSteps) -> Floats:
+        if self.fitted:
+            try:
+                return self.fitted.model.after(np.ascontiguousarray(states), steps)
+            except Exception:
+                logger.exception("%s: the model failed to advance", self.site.name)
+        return np.full(states.shape, np.nan)
 
     def _issue(
         self,
@@ -176,17 +184,18 @@ class Forecaster:
         inputs = assess_inputs(record, sensors, times, site)
         reasons = inputs.reasons | unmodelled * self._without_model
         reasons |= level_missing * Reason.BASIN_LEVEL_MISSING
-        if self._future_rain == "stored":
+        if self._expects_rain_forecasts:
             reasons |= np.isnan(outlook.rain[:, 0]) * Reason.RAIN_FORECAST_MISSING
         now = Conditions(times, recent.wet[:, -1], reasons & OUTAGES != 0, ~fell_back)
         # Before, so that skill is that of what is published; after, as bands may be stretched.
-        forecast = _within_capacity(forecast, inputs.flow, self.site)
-        forecast, cycle_state = self._calibrate(forecast, now, settled_flow, cycle_state)
-        forecast = _within_capacity(forecast, inputs.flow, self.site)
+        capacity = self.site.capacity  # where measured flow is above it, that is the limit
+        bounded = forecast.within(None if capacity is None else np.fmax(inputs.flow, capacity))
+        forecast, cycle_state = self._calibrate(bounded, now, settled_flow, cycle_state)
+        forecast = forecast.within(bounded.limit)
 
         trusted = has_enough_data(reasons, inputs.good_age, self._follows_rain)
         trusted &= _is_finite(forecast)
-        share = onset_chance(forecast.paths, site)
+        share = onset_chance(bounded.paths, site)  # unstretched, as when the levels were learnt
         chance = np.where(fell_back, share, self._levels.calibrated(share))
         implied = consequences(forecast, inputs.flow, filled, self.site)
         evidence = alert_evidence(
@@ -227,7 +236,7 @@ class Forecaster:
         self, fallback: Floats, model: Floats, recent: ObservedSteps, outlook: Outlook
     ) -> tuple[Forecast, Bools]:
         """From the settled states. Also says where the fallback stood in for the model."""
-        forecast = self._from_model(self._advance(model, recent)[:, -1], outlook)
+        forecast = self._from_model(self._after(model, recent), outlook)
         fell_back = np.ones(len(model), dtype=bool) if forecast is None else ~_is_finite(forecast)
         if forecast is None or fell_back.any():
             states = self._fallback.advance(fallback, recent)[:, -1]
@@ -270,25 +279,14 @@ def _is_finite(forecast: Forecast) -> Bools:
     return np.isfinite(forecast.mean.sum(axis=1) + forecast.quantiles.sum(axis=(1, 2)))
 
 
-def _within_capacity(forecast: Forecast, flow: Floats, site: Site) -> Forecast:
-    """Where the measured `flow` is above the stated capacity, it is the limit instead."""
-    if site.capacity is None:
-        return forecast
-    limit = np.fmax(flow, site.capacity)[:, None]
-    return Forecast(
-        np.minimum(forecast.mean, limit),
-        np.minimum(forecast.quantiles, limit[..., None]),
-        np.minimum(forecast.paths, limit[..., None].astype(np.float32)),
-    )
-
-
 def _later(forecast: Forecast, share: float) -> Forecast:
     """For steps that end this share of a step later."""
 
     def moved(values: Floats) -> Floats:
         return values + share * np.diff(values, axis=1, append=values[:, -1:])
 
-    return Forecast(moved(forecast.mean), moved(forecast.quantiles), moved(forecast.paths))
+    mean, quantiles, paths = map(moved, (forecast.mean, forecast.quantiles, forecast.paths))
+    return Forecast(mean, quantiles, paths, forecast.limit)
 
 
 def _patch(forecast: Forecast | None, spare: Forecast, rows: Bools) -> Forecast:
@@ -300,4 +298,5 @@ def _patch(forecast: Forecast | None, spare: Forecast, rows: Bools) -> Forecast:
         np.where(rows[:, None], spare.mean, forecast.mean),
         np.where(rows[:, None, None], spare.quantiles, forecast.quantiles),
         np.where(rows[:, None, None], paths, forecast.paths),
+        None if forecast.limit is None else np.where(rows, np.inf, forecast.limit),
     )

@@ -13,7 +13,10 @@ from forecasting.issued import LEVELS, MEDIAN, QUANTILE_NAMES  # noqa: F401 (rel
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
 from forecasting.observations.steps import ObservedSteps
-from forecasting.site import Site
+from forecasting.site import DAY, Site
+
+WARM_UP = 14 * DAY
+"""A state is built by running this much data through a model's initial one."""
 
 
 class Options(BaseModel):
@@ -56,6 +59,19 @@ class Forecast:
     """(issues, leads, LEVELS), never crossing."""
     paths: Floats
     """(issues, leads, paths), float32. `paths[i, :, n]` is one possible future."""
+    limit: Floats | None = None
+    """(issues,): what none of it passes, even when its bands are stretched."""
+
+    def within(self, limit: Floats | None) -> "Forecast":
+        if limit is None or not np.isfinite(limit).any():
+            return self
+        limit = limit if self.limit is None else np.fmin(limit, self.limit)
+        return Forecast(
+            np.minimum(self.mean, limit[:, None]),
+            np.minimum(self.quantiles, limit[:, None, None]),
+            np.minimum(self.paths, limit[:, None, None].astype(np.float32)),
+            limit,
+        )
 
     @classmethod
     def from_paths(cls, paths: Floats, mean: Floats | None = None) -> "Forecast":
@@ -89,6 +105,12 @@ class Model(ABC):
         self.site = site
 
     @classmethod
+    def knows_sewers(cls, options: Any) -> bool:
+        """Whether it brings enough with it to need only a day of history, and no rain. It then
+        also reads rain forecasts that it was not trained with."""
+        return False
+
+    @classmethod
     @abstractmethod
     def fit(cls, history: TrainingHistory, options: Any, workshop: Executor) -> Self:
         """Estimate from `history` alone. Raises TrainingError if it cannot support a model."""
@@ -117,11 +139,15 @@ class Model(ABC):
 
     @abstractmethod
     def initial_state(self) -> Floats:
-        """The state before any data."""
+        """The state before the warm-up."""
 
     @abstractmethod
     def advance(self, states: Floats, steps: ObservedSteps) -> Floats:
         """From (runs, state), the state after each step: (runs, steps, state). A new array."""
+
+    def after(self, states: Floats, steps: ObservedSteps) -> Floats:
+        """The state after the last step, for a family that has it cheaper than all of them."""
+        return self.advance(states, steps)[:, -1].copy()
 
     @abstractmethod
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:

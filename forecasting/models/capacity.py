@@ -7,14 +7,13 @@ from pydantic import Field
 
 from forecasting.arrays import Floats, Ints
 from forecasting.models.draws import normal_draws
-from forecasting.site import DAY, HOUR
+from forecasting.site import HOUR
 
 FULL_FROM = 0.94
 """Flow above this share of the capacity counts as being at it."""
 _SHORTEST_PLATEAU = 2 * HOUR
 _PILE_UP = 3.0
 _PLATEAU_SD = 0.02
-_PEAKS = 5
 
 CapacityOption = Annotated[
     float | None,
@@ -62,13 +61,9 @@ def highest_credible(flow: Floats, threshold: float) -> float:
     return max(float(np.nanmax(flow)), 2 * threshold)
 
 
-def likely_limit(flow: Floats, step: int, threshold: float) -> float | None:
-    """The most that the sewer is likely ever to carry, once enough days have passed the threshold
-    to tell. It lies as far above the highest day's peak as that lies above the fifth's,
-    so it is close only where the peaks crowd against a limit."""
-    per_day = DAY // step
-    days = np.nan_to_num(flow[len(flow) % per_day :]).reshape(-1, per_day)
-    peaks = np.sort(days.max(axis=1))[-_PEAKS:]
-    if len(peaks) < _PEAKS or peaks[0] <= threshold:
-        return None
-    return float(2 * peaks[-1] - peaks[0])
+def likely_limit(peaks: Floats, threshold: float) -> Floats:
+    """The most that the sewer is likely to carry, from its highest days' peaks, highest first.
+    If their tail is exponential, this is the next record's expected height: it is close only where
+    they crowd against a limit. Infinite until all of them have passed the threshold."""
+    spacing = (peaks[:, 0] - peaks[:, -1]) / (1 / np.arange(1, peaks.shape[1])).sum()
+    return np.where(peaks[:, -1] > threshold, peaks[:, 0] + spacing, np.inf)

@@ -16,7 +16,7 @@ class HeldOutForecasts:
     times: Ints
     """Consecutive step ends."""
     mean: Floats
-    """At the leads of the persistence index."""
+    """At the leads of the persistence index. NaN where the row before stands for this one."""
     chance: Floats
     """The share of paths with a sustained exceedance about to begin."""
 

@@ -109,25 +109,28 @@ class TrainingHistory:
         row = np.quantile(wet if len(wet) else usable, 1 - later_share)
         return int(np.clip(row, *np.quantile(usable, [0.4, 0.9])))
 
-    def states(self, model: Recursion) -> Floats:
-        """(rows, state): the state that a live cycle would have forecast from at each row."""
-        initial = model.initial_state()[None]
-        settled = model.advance(initial, self.steps)[0]
-        open_steps = self.site.open_steps
-        revised = np.flatnonzero(self._revised())
-        starts = settled[revised - open_steps]
-        for lo in range(0, len(revised), _CHUNK):
-            rows = revised[lo : lo + _CHUNK]
-            settled[rows] = model.advance(starts[lo : lo + _CHUNK], self.recent[rows])[:, -1]
-        return settled
+    def states(self, model: Recursion, rows: Ints | None = None) -> Floats:
+        """(rows, state): the state that a live cycle would have forecast from at each of these
+        rows, which are in order; by default at all."""
+        rows = np.arange(len(self)) if rows is None else rows
+        state, revised = model.initial_state()[None], self.revised()[rows]
+        settled = rows - revised * self.site.open_steps
+        states = np.empty((len(rows), state.shape[1]))
+        for lo in range(0, len(self), _CHUNK):
+            passed = model.advance(state, self.steps[:, lo : lo + _CHUNK])[0]
+            inside = (settled >= lo) & (settled < lo + _CHUNK)
+            state, states[inside] = passed[-1:].copy(), passed[settled[inside] - lo]
+            if (again := inside & revised).any():
+                states[again] = model.advance(states[again], self.recent[rows[again]])[:, -1]
+        return states
 
-    def _revised(self) -> Bools:
+    def revised(self) -> Bools:
         """The rows whose open steps looked different at the time."""
         open_steps = self.site.open_steps
         revised = np.zeros(len(self), dtype=bool)
         if len(self) <= open_steps:
             return revised
-        for name in ("flow", "upstream", "gauges", "rain"):
+        for name in ("flow", "upstream", "gauges", "rain", "temperature"):
             final = sliding_window_view(getattr(self.steps, name)[0, 1:], open_steps, axis=0)
             then = np.moveaxis(getattr(self.recent, name)[open_steps:], 1, -1)
             same = np.isclose(final, then, rtol=1e-12, atol=0, equal_nan=True)

@@ -1,7 +1,7 @@
 """The table that models read: recent steps, as they were known at a given moment."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -37,6 +37,12 @@ class ObservedSteps:
     rain_missing: Bools
     dry_spell: Floats
     """Seconds since it last rained."""
+    temperature: Floats = field(default_factory=lambda: np.empty(0))
+    """degC, the mean of the thermometers; NaN without one."""
+
+    def __post_init__(self) -> None:
+        if not self.temperature.size:
+            object.__setattr__(self, "temperature", np.full(self.times.shape, np.nan))
 
     @property
     def wet(self) -> Bools:
@@ -111,7 +117,7 @@ def observe(
         return table
 
     gauges = columns(site.gauges, count + bridge)
-    measured = _mean_of_gauges(gauges)
+    measured = _mean_of_reporting(gauges)
     guess = _fade_last_rain(measured, site.step, bridge)[:, bridge:]
     nowcast = record.rain_forecasts.depths(as_of, site.step, 1 - count, count)
     missing = np.isnan(measured[:, bridge:])
@@ -125,6 +131,7 @@ def observe(
         rain=np.where(missing & np.isfinite(nowcast), nowcast, guess),
         rain_missing=missing,
         dry_spell=np.empty(times.shape),
+        temperature=_mean_of_reporting(columns(site.thermometers, count)),
     )
     return steps.after(LONG_DRY, site), by_sensor
 
@@ -136,9 +143,9 @@ def observed_flow(record: InputRecord, site: Site, as_of: Ints, count: int) -> F
     return step_values(series, rules, site.step, as_of, read).values[:, -count:]
 
 
-def _mean_of_gauges(gauges: Floats) -> Floats:
-    reporting = np.isfinite(gauges).sum(axis=2)
-    return np.nansum(gauges, axis=2) / np.where(reporting, reporting, np.nan)
+def _mean_of_reporting(sensors: Floats) -> Floats:
+    reporting = np.isfinite(sensors).sum(axis=2)
+    return np.nansum(sensors, axis=2) / np.where(reporting, reporting, np.nan)
 
 
 def _fade_last_rain(rain: Floats, step: int, reach: int) -> Floats:

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import minimize
-from scipy.special import expit, log_expit
+from scipy.special import expit, log_expit, logit
 
 from forecasting.arrays import Floats, Ints, Json
 from forecasting.ats.chance import AlertLevels, log_odds, onset_chance
@@ -15,12 +15,14 @@ from forecasting.ats.events import exceedances, judge_alert
 from forecasting.site import MINUTE, Site
 
 RAISE_LEVELS = np.round(np.arange(0.05, 0.96, 0.05), 2)
-_RELEASE_SHARES = (0.5, 0.25, 0.75)
-_RELEASE_DELAYS = (30 * MINUTE, 60 * MINUTE)
-_NEEDLESS_HOURS_PER_FALSE_ALARM = 6.0
-_PRIOR_EVENTS = 10
+_RELEASE_SHARES = (0.5, 0.25, 0.75, 1.0)
+_RELEASE_DELAYS = (30 * MINUTE, 0, 60 * MINUTE)
+_PRICES = {"false_alarms": 0.2, "needless_hours": 0.12, "flaps": 0.2}
+"""In events warned of in time, at a `miss_cost` of 1."""
+_PULL_TO_PRIOR = 1.5
+_EVENTS_TO_JUDGE_BY = 10
 _PRIOR_PRECISION = 20.0
-_SHOWN = ("in_time", "late", "missed", "false_alarms", "needless_hours")
+_SHOWN = ("in_time", "late", "missed", "false_alarms", "needless_hours", "flaps")
 
 
 def learn_levels(
@@ -47,34 +49,34 @@ def learn_levels(
         ]
 
     grid = [candidates(*rule) for rule in product(_RELEASE_SHARES, _RELEASE_DELAYS)]
-    tables = [
-        [
-            judge_alert(
-                decide(AlertState(), levels, site.ats, times, evidence)[0].active, events, site
-            )
-            for levels in row
-        ]
-        for row in grid
-    ]
+
+    def judged(levels: AlertLevels) -> dict[str, float]:
+        advice, _ = decide(AlertState(), levels, site.ats, times, evidence)
+        return judge_alert(advice.active, events, site)
+
+    tables = [[judged(levels) for levels in row] for row in grid]
     # One event more or less should not move the level, so merit is smoothed over its neighbours.
     nearness = np.exp(-0.5 * ((RAISE_LEVELS[:, None] - RAISE_LEVELS) / 0.1) ** 2)
     merit = np.array([[_merit(table, cost) for table in row] for row in tables])
-    merit = len(events) * merit @ (nearness / nearness.sum(axis=0))
-    merit -= _PRIOR_EVENTS * (RAISE_LEVELS - prior) ** 2
-    merit[1:] -= 0.5
+    merit = merit @ (nearness / nearness.sum(axis=0))
+    merit -= _PULL_TO_PRIOR * (logit(RAISE_LEVELS) - logit(prior)) ** 2
+    merit[1:] -= 1
     rule, level = np.unravel_index(merit.argmax(), merit.shape)
+    by_rule = replace(grid[rule][level], by_rule=True)
+    is_no_better = _merit(tables[rule][level], cost) <= _merit(judged(by_rule), cost)
     tradeoff = [
         {"raise_probability": levels.raise_probability}
         | {key: round(table[key], 1) for key in _SHOWN}
         for levels, table in zip(grid[rule], tables[rule], strict=True)
     ]
-    return grid[rule][level], tradeoff
+    return by_rule if is_no_better and len(events) >= _EVENTS_TO_JUDGE_BY else grid[rule][
+        level
+    ], tradeoff
 
 
 def _merit(table: dict[str, float], miss_cost: float) -> float:
-    """The critical success index, with false alarms and needless time priced in missed events."""
-    nuisance = table["false_alarms"] + table["needless_hours"] / _NEEDLESS_HOURS_PER_FALSE_ALARM
-    return table["in_time"] / max(table["events"] + nuisance / miss_cost, 1)
+    """Events warned of in time, less the price of the nuisance."""
+    return table["in_time"] - sum(price * table[key] for key, price in _PRICES.items()) / miss_cost
 
 
 def _evidence(times: Ints, chance: Floats, flow: Floats, site: Site) -> Evidence:

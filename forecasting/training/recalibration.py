@@ -31,6 +31,8 @@ def low_skill(held_out: HeldOutForecasts, history: TrainingHistory) -> float | N
     site, rows = history.site, held_out.rows(history)
     observed = history.ahead(history.flow)[rows][:, index_leads(site)]
     errors = np.stack([observed - held_out.mean, observed - history.flow[rows, None]]) ** 2
+    was_forecast = np.where(np.isfinite(held_out.mean[:, 0]), np.arange(len(rows)), 0)
+    errors = errors[:, np.maximum.accumulate(was_forecast)]
     errors = errors[:, np.isfinite(errors).all(axis=(0, 2))].sum(axis=2)
     running = pd.DataFrame(errors.T).ewm(alpha=site.step / SKILL_MEMORY).mean().to_numpy().T
     running = running[:, min(site.steps_in(SKILL_MEMORY), errors.shape[1] // 2) :]

@@ -31,9 +31,14 @@ from forecasting.training.alert_levels import learn_levels
 from forecasting.training.recalibration import low_skill
 
 FEWEST_DAYS = 7
+_MOST_OF_A_DAY = 0.9
 LONGEST_LOOKBACK = 730 * DAY
 _LONG_SILENCE = 180 * DAY
 _HELD_OUT_SHARE, _HELD_OUT_SHARE_OF_NEW = 0.25, 0.4
+_SHORT_DUEL = 7 * DAY
+_LUCK = 0.02
+"""The same model with more data is likely better, so a few days must show it worse by this."""
+_LEARNT_FROM_HELD_OUT = ("alert_levels", "ats_tradeoff", "drift_below")
 _NEW_DATA_NEEDED = {"scheduled": 12 * HOUR, "manual": 7 * DAY}
 
 
@@ -47,6 +52,8 @@ class Recipe:
     future_rain: FutureRain = "none"
     lookback: int | None = None
     """The most history to fit on, in seconds; None lets training choose."""
+    welcomes_rain_forecasts: bool = False
+    """With no `future_rain`: a model that can read them untrained does so once they come."""
 
     def options_for(self, name: str) -> Options:
         own = dict(self.options.get(name, {}))
@@ -84,34 +91,40 @@ def train(
     options = recipe.options_for(recipe.family)
     record = with_hindsight(record.backdated(site, until), site, until)
     history = _history(record, site, recipe, until)
-    first_model = scheduled and incumbent is None and recipe.family == "auto"
-    _require_enough(history, model_type.needs_rain and not first_model)
+    _require_enough(history, model_type.needs_rain, model_type.knows_sewers(options))
 
     fair_split = _split_of_new_data(history, incumbent, scheduled) if incumbent else None
     split = fair_split or history.split(_HELD_OUT_SHARE)
+    if fair_split and scheduled and model_type.knows_sewers(options):
+        # Other families learn their alert levels from these days, so they keep them all.
+        split = max(split, _last_rows_with_flow(history, _SHORT_DUEL))
     test = _Test(
         record, history, split, Outcomes.from_record(record, site, history.times[split:], until)
     )
-    fit = (
-        incumbent.model.refit
-        if incumbent and scheduled and _is_alike(incumbent, recipe, site)
-        else model_type.fit
+    continued = (
+        incumbent if incumbent and scheduled and _is_alike(incumbent, recipe, site) else None
     )
-    trial = _stored(recipe.family, fit(test.earlier, options, executor.part(0, 0.55)), test.earlier)
+    fit = continued.model.refit if continued else model_type.fit
+    trial = _stored(recipe, fit(test.earlier, options, executor.part(0, 0.55)), test.earlier)
     executor.progress(0.55, "scoring on the latest data")
     scores, held_out = test.run(trial)
 
     wins, decision = True, {"rule": "no rival", "reason": "the site had no model"}
     if incumbent and fair_split:
-        wins, decision = test.duel(scores, incumbent, "unseen data")
+        wins, decision = test.duel(scores, incumbent, "unseen data", _LUCK * bool(continued))
     elif incumbent:
         wins, decision = _without_new_data(test, scores, incumbent, recipe)
     final = trial
     if wins or not scheduled:
         model = trial.model.refit(history, options, executor.part(0.65, 1))
-        final = _stored(recipe.family, model, history)
+        final = _stored(recipe, model, history)
     final = replace(final, profiles=Profiles(until, dict(record.profiles)))
-    return Training(_with_levels(final, held_out, history), scores, wins, decision)
+    # `auto` has held-out forecasts of its whole history, or else its last review still holds.
+    own = [getattr(fit.model, "held_out_forecasts", held_out) for fit in (final, trial)]
+    if incumbent and not any(own):
+        learnt = {name: getattr(incumbent, name) for name in _LEARNT_FROM_HELD_OUT}
+        return Training(replace(final, **learnt), scores, wins, decision)
+    return Training(_with_levels(final, own[0] or own[1], history), scores, wins, decision)
 
 
 @dataclass(frozen=True)
@@ -138,14 +151,17 @@ class _Test:
             scores["qs"] = overall
         return scores, HeldOutForecasts.of(times, mean, chance, site)
 
-    def duel(self, scores: dict[str, float], rival: FittedModel, rule: str) -> tuple[bool, Json]:
+    def duel(
+        self, scores: dict[str, float], rival: FittedModel, rule: str, leeway: float = 0.0
+    ) -> tuple[bool, Json]:
         """By the quantile score, which judges the bands too and is not ruled by a single storm."""
         held, times = self.run(rival)[0], self.history.times[self.split :]
         ours, theirs = scores.get("qs", np.inf), held.get("qs", np.inf)
-        wins, days = ours <= theirs, len(times) * self.history.site.step / DAY
+        wins, days = ours <= (1 + leeway) * theirs, len(times) * self.history.site.step / DAY
         whom = "the active model" if rule == "unseen data" else f"a refitted {rival.family} model"
+        verb = "beat" if ours <= theirs else "all but matched" if wins else "did not beat"
         reason = (
-            f"it {'beat' if wins else 'did not beat'} {whom} on the last {days:.1f} days, which "
+            f"it {verb} {whom} on the last {days:.1f} days, which "
             f"neither was fitted on (quantile score {ours:.4g} against {theirs:.4g} m3/h)"
         )
         span = {"tested_from": int(times[0]), "tested_until": int(times[-1])}
@@ -168,13 +184,15 @@ def _history(record: InputRecord, site: Site, recipe: Recipe, until: int) -> Tra
     return TrainingHistory.from_record(record, site, until, since, recipe.future_rain)
 
 
-def _stored(name: str, model: Model, rows: TrainingHistory) -> FittedModel:
-    return FittedModel(name, model, int(rows.times[0]), int(rows.times[-1]), rows.future_rain)
+def _stored(recipe: Recipe, model: Model, rows: TrainingHistory) -> FittedModel:
+    name, span = recipe.family, (int(rows.times[0]), int(rows.times[-1]))
+    takes = recipe.welcomes_rain_forecasts and model.knows_sewers(recipe.options_for(name))
+    return FittedModel(name, model, *span, rows.future_rain, takes_rain_forecasts=takes)
 
 
 def _is_alike(incumbent: FittedModel, recipe: Recipe, site: Site) -> bool:
-    held = (incumbent.family, incumbent.future_rain, set(incumbent.model.site.sensors))
-    return held == (recipe.family, recipe.future_rain, set(site.sensors))
+    held = (incumbent.family, incumbent.future_rain, incumbent.model.site.inputs)
+    return held == (recipe.family, recipe.future_rain, site.inputs)
 
 
 def _split_of_new_data(
@@ -189,6 +207,11 @@ def _split_of_new_data(
     if scheduled:
         raise TrainingError("too little good flow has come since the active model was trained")
     return None
+
+
+def _last_rows_with_flow(history: TrainingHistory, span: int) -> int:
+    """The row from which there is this much good flow."""
+    return int(np.flatnonzero(np.isfinite(history.flow))[-history.site.steps_in(span) :][0])
 
 
 def _without_new_data(
@@ -206,27 +229,29 @@ def _without_new_data(
     except TrainingError as error:
         reason = f"the active model's family cannot be fitted to this history: {error}"
         return True, {"rule": "no rival", "reason": reason}
-    return test.duel(scores, _stored(incumbent.family, rival, test.earlier), "refitted rival")
+    stand_in = _stored(replace(recipe, family=incumbent.family), rival, test.earlier)
+    return test.duel(scores, stand_in, "refitted rival")
 
 
 def _with_levels(
-    fitted: FittedModel, trial: HeldOutForecasts, history: TrainingHistory
+    fitted: FittedModel, held_out: HeldOutForecasts, history: TrainingHistory
 ) -> FittedModel:
-    """`auto` has held-out forecasts for its whole history; other families have the trial's."""
-    held_out = getattr(fitted.model, "held_out_forecasts", trial)
     flow = history.flow[held_out.rows(history)]
     levels, tradeoff = learn_levels(held_out.times, held_out.chance, flow, history.site)
     drift_below = low_skill(held_out, history)
     return replace(fitted, alert_levels=levels, ats_tradeoff=tradeoff, drift_below=drift_below)
 
 
-def _require_enough(history: TrainingHistory, needs_rain: bool) -> None:
+def _require_enough(history: TrainingHistory, needs_rain: bool, knows_sewers: bool) -> None:
     site = history.site
     good = np.isfinite(history.flow)
     days = good.sum() * site.step / DAY
+    if knows_sewers and days >= _MOST_OF_A_DAY:
+        return
     if days < FEWEST_DAYS:
+        needed = "a day" if knows_sewers else f"{FEWEST_DAYS} days"
         raise TrainingError(
-            f"too little data: training needs {FEWEST_DAYS} days of good '{site.inflow.name}' "
+            f"too little data: training needs {needed} of good '{site.inflow.name}' "
             f"readings, and there are {days:.1f}"
         )
     if needs_rain and site.gauges and not rain_events(np.where(good, history.rain, 0), site.step):

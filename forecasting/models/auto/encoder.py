@@ -7,8 +7,8 @@ import numpy as np
 
 from forecasting.arrays import Floats, Json
 from forecasting.models.auto.features import Features, features
-from forecasting.models.auto.packing import pack, unpack
 from forecasting.models.auto.tracker import TrackedState, Tracker
+from forecasting.models.packing import pack, unpack
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
 from forecasting.site import HOUR, MINUTE, Site

@@ -11,7 +11,7 @@ from forecasting.errors import StoredModelError, TrainingError
 from forecasting.models import family
 from forecasting.models.auto.blend import blend_weights
 from forecasting.models.auto.features import knots
-from forecasting.models.auto.options import LEARNERS, AutoOptions
+from forecasting.models.auto.options import LEARNERS, PRETRAINED, AutoOptions
 from forecasting.models.base import Executor, Model, Options
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
@@ -76,7 +76,7 @@ class Member:
 
 
 def offered(options: AutoOptions) -> list[str]:
-    return [name for name in options.allowed if name not in LEARNERS]
+    return [name for name in options.allowed if name not in (PRETRAINED, *LEARNERS)]
 
 
 def _options(name: str, options: AutoOptions) -> Options:

@@ -39,7 +39,9 @@ def with_faults(history: TrainingHistory) -> TrainingHistory:
     latest = min(site.steps_in(_LATEST_RAIN), site.open_steps - 1)
     late = rng.integers(0, latest + 1, len(history))
     reach = np.where(spells(0.4), 0, rng.integers(1, 2 * site.leads, len(history)))
-    ahead = np.where(np.arange(site.leads) < reach[:, None], history.outlook.rain, np.nan)
+    ahead = history.outlook.rain
+    if history.future_rain != "none":
+        ahead = np.where(np.arange(site.leads) < reach[:, None], ahead, np.nan)
     return replace(
         history,
         steps=silenced(history.steps),

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from forecasting.arrays import Floats, Ints, kernel
+from forecasting.arrays import Floats, Ints
+from forecasting.models import rhythm
 from forecasting.models.auto.tracker import (
     HARMONICS,
-    LARGEST_RHYTHM_STEP,
     RESERVOIRS,
     SeriesState,
     TrackedState,
@@ -19,7 +19,6 @@ FLOW, UPSTREAM, RAIN, OTHER = range(4)
 _EVERY_LEAD_TO = 12
 _KNOT_GROWTH = 1.25
 _PROFILE_LEADS = np.array([0, 30, 60, 120, 180]) * MINUTE
-_RHYTHM_RIDGE = 0.1
 
 
 class Features(NamedTuple):
@@ -55,7 +54,7 @@ def features(
     turns = (local % DAY * (2 * np.pi / DAY))[:, None] * np.arange(1, HARMONICS + 1)
     cosines, sines = np.cos(turns), np.sin(turns)
     usual = _usual_flow(tracked.profile, cosines, sines)
-    swing = _continue_rhythm(*map(np.ascontiguousarray, (tracked.rhythm, flow.lags)))
+    swing = rhythm.continued(tracked.rhythm, flow.lags)
     columns: dict[int, list[Floats]] = {
         FLOW: [*_series(flow, anchor), swing - anchor],
         UPSTREAM: [],
@@ -100,33 +99,3 @@ def _usual_flow(profile: Floats, cosines: Floats, sines: Floats) -> Floats:
     even = profile[:, 1::2] * cosines + profile[:, 2::2] * sines
     odd = profile[:, 2::2] * cosines - profile[:, 1::2] * sines
     return np.asarray(profile[:, :1] + even @ np.cos(shift) + odd @ np.sin(shift))
-
-
-@kernel
-def _continue_rhythm(covariances: Floats, lags: Floats) -> Floats:
-    """Forecast by the autoregression of the last two days' changes (Levinson-Durbin)."""
-    order, limit = covariances.shape[1] - 1, LARGEST_RHYTHM_STEP
-    out = np.empty((len(lags), _EVERY_LEAD_TO))
-    terms, earlier, changes = np.empty(order), np.empty(order), np.empty(order + _EVERY_LEAD_TO)
-    for row in range(len(lags)):
-        variance = covariances[row, 0] * (1 + _RHYTHM_RIDGE) + 1e-7
-        for m in range(order):
-            unexplained = covariances[row, m + 1]
-            for k in range(m):
-                unexplained -= terms[k] * covariances[row, m - k]
-                earlier[k] = terms[k]
-            terms[m] = min(max(unexplained / variance, -0.95), 0.95)  # which keeps it stable
-            for k in range(m):
-                terms[k] -= terms[m] * earlier[m - 1 - k]
-            variance *= 1 - terms[m] ** 2
-        for k in range(order):
-            changes[order - 1 - k] = min(max(lags[row, k] - lags[row, k + 1], -limit), limit)
-        level = lags[row, 0]
-        for lead in range(_EVERY_LEAD_TO):
-            change = 0.0
-            for k in range(order):
-                change += terms[k] * changes[order + lead - 1 - k]
-            changes[order + lead] = min(max(change, -limit), limit)
-            level += changes[order + lead]
-            out[row, lead] = level
-    return out

@@ -1,11 +1,11 @@
-"""The learners' blend with its bands: all of `auto` but the other families."""
+"""The learners' blend with its bands: all of the local blend but the other families."""
 
 from dataclasses import dataclass, replace
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecasting.arrays import Bools, Floats, Json
+from forecasting.arrays import Floats, Json
 from forecasting.models.auto.blend import band_stretch, blend_weights, widened
 from forecasting.models.auto.encoder import Encoder
 from forecasting.models.auto.learners import (
@@ -16,6 +16,7 @@ from forecasting.models.auto.learners import (
 )
 from forecasting.models.auto.linear import choose_half_life
 from forecasting.models.auto.options import LEARNERS
+from forecasting.models.auto.outages import widening_for_outages
 from forecasting.models.auto.tracker import TrackedState
 from forecasting.models.auto.training_set import FOLDS, TrainingSet
 from forecasting.models.base import Executor
@@ -24,9 +25,9 @@ from forecasting.observations.outlook import Outlook
 from forecasting.observations.weather import is_raining
 from forecasting.site import HOUR, Site
 
-_OUTGROWN_AT = 1.5
+_OUTGROWN_AT = 3
 _WHOLLY_NEW_AT, _WIDER_IN_A_FIRST_STORM = 0.25, 2.0
-_WIDER_WITHOUT_RAIN, _WIDER_WITHOUT_UPSTREAM, _WIDER_WITHOUT_RAIN_AHEAD = 0.15, 0.1, 0.05
+_WIDER_WITHOUT_RAIN_AHEAD = 0.05
 _WIDER_PER_HOUR_WITHOUT_FLOW, _WIDEST_WITHOUT_FLOW = 0.2, 1.0
 
 
@@ -53,8 +54,8 @@ class LearnerBlend:
     @classmethod
     def fit(
         cls, history: TrainingHistory, allowed: list[str], start: Self | None, executor: Executor
-    ) -> tuple[Self, RootForecast, Bools]:
-        """Also gives each row's held-out forecast, and its weather as known at the time."""
+    ) -> tuple[Self, RootForecast]:
+        """Also gives the held-out forecast at each telling row."""
         experience = _experience(history)
         if start and start._can_continue(history, allowed, experience):
             experience = start.experience
@@ -73,7 +74,7 @@ class LearnerBlend:
             before = start.folds[fold] if start else None
             folds.append(Learners.fit(sample, importance, fold, allowed, before))
 
-        real, wet = sample.real, sample.tracked.wet
+        real, wet = sample.real, sample.wet[sample.real]
         predictions = predict_held_out(folds, sample)
         anchor, changes, importance = sample.anchor[real], sample.changes[real], importance[real]
         # With families alone, the linear fit stands by for when they fail.
@@ -85,18 +86,20 @@ class LearnerBlend:
         if not weights[..., LEARNERS.index("trees")].any():
             folds = [replace(fit, trees=None) for fit in folds]
 
-        mean, quantiles = _blended(predictions, anchor, weights[wet.astype(int)])
+        mean, quantiles = _blended(predictions, anchor, weights.astype(np.float32)[wet.astype(int)])
         stretch = band_stretch(quantiles, changes + anchor[:, None], importance, wet)
         highest = float(np.nanmax(history.flow))
         blend = cls(sample.encoder, folds, weights, stretch, half_life, experience, highest)
-        return blend, RootForecast(mean, widened(quantiles, stretch[wet.astype(int)])), wet
+        return blend, RootForecast(
+            mean, widened(quantiles, stretch.astype(np.float32)[wet.astype(int)])
+        )
 
     def _can_continue(
         self, history: TrainingHistory, allowed: list[str], experience: list[int]
     ) -> bool:
         """A warm start keeps the inputs' scaling, which suits only a history like the last."""
         return (
-            self.encoder.tracker.site.sensors == history.site.sensors
+            self.encoder.tracker.site.inputs == history.site.inputs
             and self.encoder.sees_rain_ahead == (history.future_rain != "none")
             and bool(self.folds[0].network.hidden.size) == ("network" in allowed)
             and all(n <= _OUTGROWN_AT * m for n, m in zip(experience, self.experience, strict=True))
@@ -128,11 +131,8 @@ class LearnerBlend:
         """A factor on the bands for what is missing, beyond what the network has learnt of it."""
         site = self.encoder.tracker.site
         hours_unseen = np.maximum(tracked.flow.age - 1, 0) * site.step / HOUR
-        widening = 1 + np.minimum(_WIDER_PER_HOUR_WITHOUT_FLOW * hours_unseen, _WIDEST_WITHOUT_FLOW)
-        widening += _WIDER_WITHOUT_RAIN * (tracked.rain.age * site.step > site.rain_silent_after)
-        for series, sensor in zip(tracked.upstream, site.upstream, strict=True):
-            silent = series.age * site.step > sensor.silent_after
-            widening += _WIDER_WITHOUT_UPSTREAM / len(site.upstream) * silent
+        widening = widening_for_outages(site, tracked.rain.age, (s.age for s in tracked.upstream))
+        widening += np.minimum(_WIDER_PER_HOUR_WITHOUT_FLOW * hours_unseen, _WIDEST_WITHOUT_FLOW)
         if self.encoder.sees_rain_ahead:
             widening += _WIDER_WITHOUT_RAIN_AHEAD * np.isnan(outlook.rain[:, 0])
         return np.asarray(widening)

@@ -13,9 +13,9 @@ from forecasting.arrays import Floats, Ints, Json
 from forecasting.models.auto.features import knots
 from forecasting.models.auto.linear import fit_linear, predict_linear
 from forecasting.models.auto.network import BATCH, Network
-from forecasting.models.auto.packing import pack, unpack
 from forecasting.models.auto.training_set import TrainingSet
 from forecasting.models.auto.trees import Trees
+from forecasting.models.packing import pack, unpack
 from forecasting.site import MINUTE
 
 _UNITS = 192
@@ -61,7 +61,7 @@ class Learners:
         rows, repeats = np.unique(_evenly_drawn(weights, 2 * _TREE_ROWS, rng), return_counts=True)
         linear, trees = fit_linear(sample, rows, repeats.astype(float)), None
         if "trees" in allowed:
-            weights *= sample.size * np.where(np.tile(sample.tracked.wet, 2), _WET_EMPHASIS, 1)
+            weights *= sample.size * np.where(sample.wet, _WET_EMPHASIS, 1)
             drawn = _evenly_drawn(weights, min(_TREE_ROWS, int(effective_rows)), rng)
             rows, repeats = np.unique(drawn, return_counts=True)
             guides = [int(np.abs(leads * site.step - lead).argmin()) for lead in _GUIDE_LEADS]

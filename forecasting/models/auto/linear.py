@@ -38,7 +38,8 @@ def choose_half_life(sample: TrainingSet) -> int:
     rows = np.flatnonzero(sample.complete[sample.real])
     ages = (sample.times[-1] - sample.times[rows]) // _PERIOD
     periods, terms = np.unique(ages), sample.inputs.shape[1] + 1
-    moments = np.array([_moments(sample, rows[ages == age], np.ones(1)) for age in periods])
+    by_period = (rows[ages == age] for age in periods)
+    moments = np.array([_moments(sample, own, sample.stands_for[own]) for own in by_period])
     errors = np.zeros(len(HALF_LIVES))
     for newest in range(min(len(periods) - 2, _PERIODS_JUDGED)):
         for k, half_life in enumerate(HALF_LIVES):

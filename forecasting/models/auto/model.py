@@ -1,197 +1,238 @@
 """The blend as a model."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, Json
-from forecasting.ats.chance import onset_chance
 from forecasting.errors import TrainingError
-from forecasting.models.auto import families
-from forecasting.models.auto.families import Member
+from forecasting.issued import MEDIAN
 from forecasting.models.auto.features import knots, to_every_lead
-from forecasting.models.auto.learner_blend import LearnerBlend, RootForecast
-from forecasting.models.auto.options import LEARNERS, AutoOptions
-from forecasting.models.auto.packing import pack, unpack
-from forecasting.models.auto.scenarios import Scenarios
-from forecasting.models.base import Executor, Forecast, Model
-from forecasting.models.capacity import ceiling, likely_limit
+from forecasting.models.auto.local import LocalBlend
+from forecasting.models.auto.options import PRETRAINED, AutoOptions
+from forecasting.models.auto.outages import widening_for_outages
+from forecasting.models.auto.review import Review, mixed
+from forecasting.models.auto.telling_rows import telling_rows
+from forecasting.models.base import WARM_UP, Executor, Forecast, Model
+from forecasting.models.capacity import likely_limit
 from forecasting.models.held_out import HeldOutForecasts
+from forecasting.models.packing import pack, unpack
+from forecasting.models.pretrained import adapted
+from forecasting.models.pretrained.memory import Memory, highest_days
+from forecasting.models.pretrained.network import PretrainedNetwork
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
 from forecasting.observations.steps import ObservedSteps
-from forecasting.site import DAY, MINUTE, Site
+from forecasting.observations.weather import WET_AFTER_RAIN
+from forecasting.site import DAY, HOUR, MINUTE, Site
 
-_SELECT_MEMBERS_FROM = 90 * DAY
-_SELECT_MEMBERS_EVERY = 180 * DAY
-_ROWS_AT_ONCE = 1024
-
-
-@dataclass(frozen=True)
-class MemberSelection:
-    """The last time that the families were tried as members."""
-
-    time: int | None = None
-    left_out: dict[str, str] = field(default_factory=dict)
+_LOCAL_FROM = 28 * DAY
+_ROOM_TO_RISE = 1.1
+_FORECAST_SHOWER_MM = 0.5
 
 
 class Auto(Model):
+    """Its state is the memory's, then the local blend's. Format 1 has only the latter."""
+
     options_type = AutoOptions
+    format = 2
 
     def __init__(
         self,
         site: Site,
-        learners: LearnerBlend,
-        scenarios: Scenarios,
-        members: list[Member],
-        selection: MemberSelection,
-        limit: float | None,
-        held_out_forecasts: HeldOutForecasts | None = None,
+        learnt: Floats,
+        network: PretrainedNetwork | None,
+        local: LocalBlend | None,
+        review: Review,
+        tuned_until: int,
     ) -> None:
+        """`learnt` is the memory as it was one warm-up before the history's end."""
         super().__init__(site)
-        self.learners, self.scenarios = learners, scenarios
-        self.members, self.selection, self.limit = members, selection, limit
-        self.tracker = learners.encoder.tracker
-        self.held_out_forecasts = held_out_forecasts
-        """The learners' held-out forecasts over the training history. It is not stored."""
+        self.memory, self.learnt = Memory(site), learnt
+        self.network, self.local = network, local
+        self.review, self.tuned_until = review, tuned_until
+        self.held_out_forecasts: HeldOutForecasts | None = None
+        """Over the whole history, after a review. They are not stored."""
+        self._is_trial = False
+        """It was fitted afresh, to all but the latest days. Those deserve a review too."""
+
+    @classmethod
+    def knows_sewers(cls, options: AutoOptions) -> bool:
+        return PRETRAINED in options.allowed
 
     @classmethod
     def fit(cls, history: TrainingHistory, options: AutoOptions, workshop: Executor) -> Self:
-        return cls._fit(history, options, workshop, None)
+        model = cls._reviewed(history, options, workshop, None)
+        model._is_trial = True
+        return model
 
     def refit(self, history: TrainingHistory, options: AutoOptions, workshop: Executor) -> Self:
-        return self._fit(history, options, workshop, self)
+        is_alike = history.site.inputs == self.site.inputs and not self._is_trial
+        if not (self.network and is_alike and self.review.holds_for(history, options)):
+            return self._reviewed(history, options, workshop, self.local)
+        workshop.progress(0, "fine-tuning")
+        site, now = history.site, int(history.times[-1])
+        network = adapted.FineTuning(history, knots(site), self.tuned_until).tuned(self.network)
+        return type(self)(site, _remembered(history)[0], network, self.local, self.review, now)
 
     @classmethod
-    def _fit(
+    def _reviewed(
         cls,
         history: TrainingHistory,
         options: AutoOptions,
         executor: Executor,
-        start: "Auto | None",
+        start: LocalBlend | None,
     ) -> Self:
-        site, now = history.site, int(history.times[-1])
-        known = history.flow[np.isfinite(history.flow)]
+        site, known = history.site, history.flow[np.isfinite(history.flow)]
         if not len(known) or known.min() == known.max():
             raise TrainingError("the flow never changes, so there is nothing to learn")
-        learners, roots, wet = LearnerBlend.fit(
-            history, options.allowed, start.learners if start else None, executor.part(0, 0.5)
-        )
-        flow = learners.encoder.tracker.flow
-        quantiles = flow(to_every_lead(roots.quantiles.astype(np.float32), site))
-        scenarios = Scenarios.from_outcomes(quantiles, history.ahead(history.flow), wet)
-        chance = _onset_chances(scenarios, quantiles, wet, site)
-        mean = flow(to_every_lead(roots.mean, site))
-        held_out = HeldOutForecasts.of(history.times, mean, chance, site)
-
-        members, selection = [], MemberSelection()
-        if start and start._keeps_members(site, options, now):
-            members, selection = start.members, start.selection
-        elif families.offered(options) and (
-            len(known) * site.step >= _SELECT_MEMBERS_FROM or "network" not in options.allowed
-        ):
-            part = executor.part(0.5, 0.95)
-            members, left_out = families.select_members(
-                history, flow(roots.mean), wet, options, part
+        learnt, gauge_weights = _remembered(history)
+        network = local = by_network = by_local = None
+        if cls.knows_sewers(options):
+            executor.progress(0, "fine-tuning")
+            tuning, shipped = adapted.FineTuning(history, knots(site)), PretrainedNetwork.load()
+            network, by_network = (
+                tuning.tuned(shipped),
+                tuning.held_out(shipped, telling_rows(history).rows),
             )
-            selection = MemberSelection(now, left_out)
-        members = families.refitted(members, history, options)
-        limit = likely_limit(history.flow, site.step, site.ats.threshold)
-        return cls(site, learners, scenarios, members, selection, limit, held_out)
-
-    def _keeps_members(self, site: Site, options: AutoOptions, now: int) -> bool:
-        tried = {member.name for member in self.members} | set(self.selection.left_out)
-        return (
-            self.selection.time is not None
-            and now - self.selection.time < _SELECT_MEMBERS_EVERY
-            and tried == set(families.offered(options))
-            and site.sensors == self.site.sensors
-        )
+            del tuning
+        if not network or (len(options.allowed) > 1 and len(known) * site.step >= _LOCAL_FROM):
+            try:
+                local, by_local = LocalBlend.fit(
+                    history, options, gauge_weights, start, executor.part(0.4, 0.95)
+                )
+            except TrainingError:  # a meter with many gaps
+                if not network:
+                    raise
+        review, held_out = Review.of(history, options, by_network, by_local)
+        model = cls(site, learnt, network, local, review, review.time)
+        model.held_out_forecasts = held_out
+        return model
 
     def parameters(self) -> Json:
         return {
-            "core": self.learners.to_json(),
-            "ranks": pack(self.scenarios.ranks),
-            "members": [member.to_json() for member in self.members],
-            "audition": vars(self.selection),
-            "limit": self.limit,
+            "memory": pack(self.learnt),
+            "network": self.network and self.network.to_json(),
+            "local": self.local and self.local.to_json(),
+            "review": self.review.to_json(),
+            "tuned_until": self.tuned_until,
         }
 
     @classmethod
     def restore(cls, site: Site, parameters: Json) -> Self:
+        learnt, network, local = (parameters[name] for name in ("memory", "network", "local"))
+        learnt = unpack(learnt)
+        if len(learnt) != Memory(site).size and (len(learnt) or network):
+            raise ValueError("the memory does not fit the series")
         return cls(
             site,
-            LearnerBlend.from_json(parameters["core"], site),
-            Scenarios(unpack(parameters["ranks"])),
-            [Member.from_json(member, site) for member in parameters["members"]],
-            MemberSelection(**parameters["audition"]),
-            parameters.get("limit"),
+            learnt,
+            network and PretrainedNetwork.from_json(network),
+            local and LocalBlend.from_json(local, site),
+            Review.from_json(parameters["review"]),
+            parameters["tuned_until"],
         )
 
-    def describe(self) -> Json:
-        left = 1 - sum(member.share for member in self.members)
-        shares = {name: left * self.learners.weights[..., k] for k, name in enumerate(LEARNERS)}
-        shares |= {member.name: member.share for member in self.members}
-        shares = {name: share for name, share in shares.items() if share.max() > 1e-6}
+    @classmethod
+    def upgrade(cls, parameters: Json, stored_format: int) -> Json:
+        if stored_format > 1:
+            return parameters
+        share = np.ones((*np.shape(parameters["core"]["weights"])[:2], 2)).tolist()
+        review = {"local_share": share, "scenarios": parameters["ranks"]}
         return {
-            "summary": f"A blend of {', '.join(shares)}, weighted by weather and lead",
-            "half_life_days": self.learners.half_life // DAY,
-            "limit_m3_h": self.limit and round(self.limit),
+            "memory": pack(np.empty(0)),
+            "network": None,
+            "local": parameters | {"gauge_weights": []},
+            "review": review | {"time": 0, "experience": [], "terms": {}},
+            "tuned_until": 0,
+        }
+
+    def describe(self) -> Json:
+        site, local, local_share = self.site, self.local, self.review.local_share[..., 1]
+        shares = {PRETRAINED: 1 - local_share}
+        shares |= {name: local_share * own for name, own in local.shares().items()} if local else {}
+        shares = {name: share for name, share in shares.items() if share.max() > 1e-6}
+        summary = f"A blend of {', '.join(shares)}, weighted by weather and lead"
+        weights = local.gauge_weights if local else []
+        left_out = local.selection.left_out if local else {}
+        return {
+            "summary": summary if local else "A network that was pretrained on simulated sewers",
+            "half_life_days": local and local.learners.half_life // DAY,
             "weights": [
                 {"member": name, "weather": weather, "lead_min": lead, "weight": round(weight, 4)}
                 for name, share in shares.items()
                 for weather, by_lead in zip(("dry", "wet"), share.tolist(), strict=True)
                 for lead, weight in zip(
-                    (knots(self.site) * self.site.step // MINUTE).tolist(), by_lead, strict=True
+                    (knots(site) * site.step // MINUTE).tolist(), by_lead, strict=True
                 )
             ],
-            "left_out": [
-                {"member": name, "reason": why} for name, why in self.selection.left_out.items()
+            "gauges": [
+                {"series": gauge.name, "weight": round(weight / sum(weights), 3)}
+                for gauge, weight in zip(site.gauges, weights, strict=False)
             ],
+            "left_out": [{"member": name, "reason": why} for name, why in left_out.items()],
         }
 
-    @cached_property
-    def _edges(self) -> list[int]:
-        """Where each member's state begins, and the last one's ends."""
-        sizes = [len(member.initial_state()) for member in self.members]
-        return [int(edge) for edge in np.cumsum([self.tracker.size, *sizes])]
-
-    def _by_member(self, states: Floats) -> list[tuple[Member, Floats]]:
-        return list(zip(self.members, np.split(states, self._edges, axis=1)[1:-1], strict=True))
-
     def initial_state(self) -> Floats:
-        others = [member.initial_state() for member in self.members]
-        return np.concatenate([self.tracker.initial_state(), *others])
+        return np.concatenate([self.learnt, self.local.initial_state() if self.local else []])
 
     def advance(self, states: Floats, steps: ObservedSteps) -> Floats:
-        others = [member.advance(own, steps) for member, own in self._by_member(states)]
-        return np.concatenate([self.tracker.advance(states, steps), *others], axis=2)
+        size = len(self.learnt)
+        parts = [self.memory.advance(states, steps)] if size else []
+        parts += [self.local.advance(states[:, size:], steps)] if self.local else []
+        return np.concatenate(parts, axis=2)
+
+    def after(self, states: Floats, steps: ObservedSteps) -> Floats:
+        size = len(self.learnt)
+        parts = [self.memory.after(states, steps)] if size else []
+        parts += [self.local.advance(states[:, size:], steps)[:, -1]] if self.local else []
+        return np.concatenate(parts, axis=1)
 
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
-        roots = self._roots(states, outlook)
-        mean, quantiles = (self.tracker.flow(to_every_lead(part, self.site)) for part in roots)
-        tracked = self.tracker.read(states)
-        limit = ceiling(self.limit, np.nan_to_num(self.tracker.flow(tracked.flow.lags[:, 0])))
-        quantiles = np.minimum(quantiles, limit[..., None])
-        paths = self.scenarios.paths(quantiles, tracked.wet)
-        np.minimum(paths, limit[..., None].astype(np.float32), out=paths)
-        return Forecast(np.minimum(mean, limit), quantiles, paths)
+        site, size = self.site, len(self.learnt)
+        if self.local:
+            flows = self.local.forecast(states[:, size:], outlook)
+            dry_spell = self.local.tracker.read(states[:, size:]).dry_spell
+        else:
+            dry_spell = self.memory.read(states).weather["dry_for"] * HOUR
+        wet = dry_spell <= WET_AFTER_RAIN
+        if self.network:
+            own = self._pretrained(self.network, states, outlook)
+            flows = mixed(own, flows, self._local_share(wet, outlook)) if self.local else own
+        if self.local and not size:  # format 1 drew its straight lines between roots
+            flows = self.local.tracker.flow(to_every_lead(self.local.tracker.root(flows), site))
+        else:
+            flows = to_every_lead(flows, site)
+        paths = self.review.scenarios.paths(flows[..., :-1], wet)
+        forecast = Forecast(flows[..., -1], np.ascontiguousarray(flows[..., :-1]), paths)
+        if not size:
+            return forecast
+        flow = self.memory.read(states).flow
+        limit = likely_limit(highest_days(flow), site.ats.threshold)
+        return forecast.within(np.maximum(limit, _ROOM_TO_RISE * flow["lags"][:, 0]))
 
-    def _roots(self, states: Floats, outlook: Outlook) -> RootForecast:
-        tracked = self.tracker.read(states)
-        mean, quantiles = self.learners.forecast(tracked, outlook)
-        own = self.tracker.flow(mean)
-        pull = np.zeros_like(own)
-        for member, state in self._by_member(states):
-            share = member.share[tracked.wet.astype(int)]
-            pull += share * np.nan_to_num(member.expected(state, outlook) - own)
-        shift = self.tracker.root(own + pull) - self.tracker.root(own)
-        return RootForecast(mean + shift, quantiles + shift[..., None])
+    def _pretrained(self, network: PretrainedNetwork, states: Floats, outlook: Outlook) -> Floats:
+        flows = adapted.forecast(network, self.site, states, outlook, knots(self.site))
+        known, median = self.memory.read(states), flows[..., [MEDIAN]]
+        widening = widening_for_outages(self.site, known.weather["age"], known.upstream["age"].T)
+        flows[..., :-1] = np.maximum(
+            median + (flows[..., :-1] - median) * widening[:, None, None], 0
+        )
+        return flows
+
+    def _local_share(self, wet: Bools, outlook: Outlook) -> Floats:
+        """Learners that have never read a rain forecast give way when it has rain in it."""
+        share = self.review.local_share[wet.astype(int)]
+        if self.local and not self.local.knows_rain_forecasts:
+            coming = np.cumsum(np.nan_to_num(outlook.rain).clip(0), axis=1)[:, knots(self.site) - 1]
+            share = share * np.exp(-coming / _FORECAST_SHOWER_MM)[..., None]
+        return share
 
 
-def _onset_chances(scenarios: Scenarios, quantiles: Floats, wet: Bools, site: Site) -> Floats:
-    chunks = (slice(lo, lo + _ROWS_AT_ONCE) for lo in range(0, len(wet), _ROWS_AT_ONCE))
-    paths = (scenarios.paths(quantiles[rows], wet[rows]) for rows in chunks)
-    return np.concatenate([onset_chance(chunk, site) for chunk in paths])
+def _remembered(history: TrainingHistory) -> tuple[Floats, list[float]]:
+    """The memory one warm-up before the end, and the gauges' weights at the end."""
+    memory = Memory(history.site)
+    split = max(0, len(history) - history.site.steps_in(WARM_UP))
+    learnt = memory.after(memory.initial_state()[None], history.steps[:, :split])
+    weights = memory.read(memory.after(learnt, history.steps[:, split:])).gauges["weight"][0]
+    return learnt[0], weights.tolist()

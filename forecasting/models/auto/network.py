@@ -12,8 +12,8 @@ import numpy as np
 from forecasting.arrays import Floats, Ints, Json, kernel
 from forecasting.issued import LEVELS, MEDIAN
 from forecasting.models.auto.features import FLOW, OTHER, RAIN, UPSTREAM
-from forecasting.models.auto.packing import pack, unpack
 from forecasting.models.auto.training_set import TrainingSet
+from forecasting.models.packing import pack, unpack
 
 OUTPUTS = len(LEVELS) + 1
 """For each lead: the quantiles, then the mean."""

@@ -1,20 +1,27 @@
 """The settings of `auto`."""
 
-from typing import Any, Literal, get_args
+from typing import Any, Final, Literal, get_args
 
 from pydantic import Field, field_validator, model_validator
 
 from forecasting.models.base import Options
 
-MemberName = Literal["network", "trees", "linear", "arimax", "greybox", "gamlss", "drywet"]
+MemberName = Literal[
+    "pretrained", "network", "trees", "linear", "arimax", "greybox", "gamlss", "drywet"
+]
 _MEMBERS = get_args(MemberName)
 LEARNERS = ("network", "trees", "linear")
-_OPAQUE = ("network", "trees")
+PRETRAINED: Final = "pretrained"
+_OPAQUE = (PRETRAINED, "network", "trees")
 
 
 class AutoOptions(Options):
-    members: tuple[MemberName, ...] = Field(_MEMBERS, description="What the blend may use.")
-    interpretable: bool = Field(False, description="Leave out the network and the trees.")
+    members: tuple[MemberName, ...] = Field(
+        (PRETRAINED, "network", "linear"), description="What the blend may use."
+    )
+    interpretable: bool = Field(
+        False, description="Use the linear fit and the families, and no network or trees."
+    )
     member_options: dict[str, dict[str, Any]] = Field(
         default_factory=dict,
         description="Each member family's options; by default, those set for that family.",
@@ -33,5 +40,7 @@ class AutoOptions(Options):
 
     @property
     def allowed(self) -> list[str]:
-        barred = _OPAQUE if self.interpretable else ()
-        return [name for name in _MEMBERS if name in self.members and name not in barred]
+        if not self.interpretable:
+            return [name for name in _MEMBERS if name in self.members]
+        chosen = self.members if "members" in self.model_fields_set else _MEMBERS
+        return [name for name in _MEMBERS if name in chosen and name not in _OPAQUE]

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from forecasting.arrays import Bools, Floats, Ints, kernel
+from forecasting.arrays import Bools, Floats, Ints, scalar_kernel
 from forecasting.issued import LEVELS, MEDIAN
 from forecasting.models.rows import dry_and_wet
 
@@ -34,6 +34,9 @@ class Scenarios:
         if whole.sum() < PATHS:  # a meter with many short gaps
             scaled = pd.DataFrame(scaled).interpolate(axis=1, limit_direction="both").to_numpy()
             whole = np.isfinite(scaled).all(axis=1)
+        if whole.sum() < _FEWEST_CASES:  # a new plant's errors are taken for random walks
+            scaled = rng.standard_normal((2 * PATHS, scaled.shape[1])).cumsum(axis=1)
+            whole, wet = np.ones(2 * PATHS, dtype=bool), np.arange(2 * PATHS) < PATHS
         ranks = []
         for weather in dry_and_wet(np.asarray(whole), wet, _FEWEST_CASES):
             rows = np.flatnonzero(weather)
@@ -58,16 +61,17 @@ class Scenarios:
     def paths(self, quantiles: Floats, wet: Bools) -> Floats:
         """(issues, leads, PATHS), float32."""
         paths = np.empty((*quantiles.shape[:2], PATHS), dtype=np.float32)
-        _mix(quantiles.astype(np.float32), self._mixtures, wet.astype(np.int64), paths)
+        _mix(quantiles.astype(np.float32, order="C"), self._mixtures, wet.astype(np.int64), paths)
         return paths
 
 
-@kernel
+@scalar_kernel
 def _mix(quantiles: Floats, mixtures: Floats, weather: Ints, paths: Floats) -> None:
     for i in range(quantiles.shape[0]):
         for lead in range(quantiles.shape[1]):
             row, weights = paths[i, lead], mixtures[weather[i], lead]
-            row[:] = 0
+            for n in range(PATHS):
+                row[n] = 0
             for level in range(quantiles.shape[2]):
                 value = quantiles[i, lead, level]
                 for n in range(PATHS):

@@ -10,7 +10,8 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from forecasting.arrays import Bools, Floats, kernel
+from forecasting.arrays import Bools, Floats, scalar_kernel
+from forecasting.models.rhythm import LARGEST_CHANGE, ORDER
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.steps import ObservedSteps
 from forecasting.observations.weather import LONG_DRY, WET_AFTER_RAIN
@@ -22,8 +23,7 @@ ROUTING_TIMES = np.array([15 * MINUTE, 30 * MINUTE, HOUR, 3 * HOUR, 12 * HOUR, 3
 RESERVOIRS = 3
 HARMONICS = 4
 _PROFILE_TIME = 3 * DAY
-_RHYTHM_ORDER, _RHYTHM_TIME = 18, 2 * DAY
-LARGEST_RHYTHM_STEP = 0.2
+_RHYTHM_TIME = 2 * DAY
 _BASE = 0.5
 """Added under the root, so that it is not steep near zero flow."""
 _MEANS = len(MEAN_TIMES)
@@ -91,10 +91,10 @@ class Tracker:
     @cached_property
     def _edges(self) -> list[int]:
         steps_in, head = self.site.steps_in, 1 + 2 * _MEANS
-        sizes = [head + max(_RHYTHM_ORDER + 2, steps_in(FLOW_MEMORY))]
+        sizes = [head + max(ORDER + 2, steps_in(FLOW_MEMORY))]
         sizes += [head + max(5, steps_in(UPSTREAM_MEMORY))] * len(self.site.upstream)
         sizes += [1 + RESERVOIRS * len(ROUTING_TIMES) + steps_in(RAIN_MEMORY)]
-        sizes += [1 + 2 * HARMONICS, _RHYTHM_ORDER + 1, 1]
+        sizes += [1 + 2 * HARMONICS, ORDER + 1, 1]
         return [0, *np.cumsum(sizes).tolist()]
 
     @property
@@ -135,7 +135,7 @@ class Tracker:
         return out
 
 
-@kernel
+@scalar_kernel
 def _follow(
     states: Floats, values: Floats, gains: Floats, oldest: float, lo: int, hi: int, out: Floats
 ) -> None:
@@ -166,7 +166,7 @@ def _follow(
             before = now
 
 
-@kernel
+@scalar_kernel
 def _route(
     states: Floats,
     rate: Floats,
@@ -194,7 +194,7 @@ def _route(
             before = now
 
 
-@kernel
+@scalar_kernel
 def _learn_profile(
     states: Floats, values: Floats, angle: Floats, gain: float, lo: int, out: Floats
 ) -> None:
@@ -216,15 +216,15 @@ def _learn_profile(
             before = now
 
 
-@kernel
+@scalar_kernel
 def _learn_rhythm(states: Floats, gain: float, lo: int, out: Floats) -> None:
-    lags, limit = 1 + 2 * _MEANS, LARGEST_RHYTHM_STEP
+    lags, limit = 1 + 2 * _MEANS, LARGEST_CHANGE
     for run in range(out.shape[0]):
         before = states[run]
         for t in range(out.shape[1]):
             now = out[run, t]
             newest = min(max(now[lags] - now[lags + 1], -limit), limit)
-            for k in range(_RHYTHM_ORDER + 1):
+            for k in range(ORDER + 1):
                 now[lo + k] = before[lo + k]
                 if now[0] == 0:  # the flow is known
                     earlier = min(max(now[lags + k] - now[lags + k + 1], -limit), limit)

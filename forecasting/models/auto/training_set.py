@@ -10,12 +10,14 @@ from forecasting.errors import TrainingError
 from forecasting.models.auto.encoder import Encoder
 from forecasting.models.auto.faults import with_faults
 from forecasting.models.auto.features import knots
-from forecasting.models.auto.tracker import TrackedState
+from forecasting.models.auto.telling_rows import telling_rows
+from forecasting.models.rows import thinned
 from forecasting.observations.history import TrainingHistory
 from forecasting.site import DAY, HOUR
 
 FOLDS = 4
 _FOLD_BLOCK = 2 * DAY
+_ROWS_AT_ONCE = 4096
 _OLDEST_FLOW = 6 * HOUR
 _FAULTY_SHARE = 0.2
 _OLD_DATA_WEIGHT = 0.04
@@ -24,11 +26,11 @@ _FEWEST_ROWS_PER_FOLD = 20
 
 @dataclass(frozen=True)
 class TrainingSet:
-    """The history's rows as they were, followed by the same rows with made-up faults."""
+    """The telling rows as they were, followed by the same rows with made-up faults."""
 
     encoder: Encoder
-    tracked: TrackedState
-    """Of the rows as they were."""
+    wet: Bools
+    stands_for: Floats
     times: Ints
     inputs: Floats
     sources: Ints
@@ -39,21 +41,29 @@ class TrainingSet:
 
     @classmethod
     def from_history(cls, history: TrainingHistory, encoder: Encoder) -> Self:
-        tracker, site = encoder.tracker, history.site
-        parts, ages = [], []
-        for rows in (with_faults(history), history):
-            tracked = tracker.read(rows.states(tracker))
-            parts.append(encoder.features(tracked, rows.outlook))
-            ages.append(tracked.flow.age * site.step)
-        values = np.concatenate([parts[1].values, parts[0].values])
-        anchor = np.concatenate([parts[1].anchor, parts[0].anchor]).astype(np.float32)
-        later = history.ahead(tracker.root(history.flow))[:, knots(site) - 1].astype(np.float32)
-        changes = np.ascontiguousarray(np.tile(later, (2, 1)) - anchor[:, None])
-        usable = np.isfinite(changes).any(axis=1) & (np.concatenate(ages[::-1]) <= _OLDEST_FLOW)
+        tracker, site, (rows, stands_for, _) = encoder.tracker, history.site, telling_rows(history)
+        parts = []
+        for version in (history, with_faults(history)):
+            states = version.states(tracker, rows)
+            for lo in range(0, len(rows), _ROWS_AT_ONCE):
+                tracked = tracker.read(states[lo : lo + _ROWS_AT_ONCE])
+                table = encoder.features(tracked, version.outlook[rows[lo : lo + _ROWS_AT_ONCE]])
+                is_fresh = tracked.flow.age * site.step <= _OLDEST_FLOW
+                parts.append((table.values, table.anchor.astype(np.float32), tracked.wet, is_fresh))
+        del states, tracked
+        inputs, anchor, wet, is_fresh = map(np.concatenate, zip(*parts, strict=True))
+        del parts
+        later = history.ahead(tracker.root(history.flow))[rows[:, None], knots(site) - 1]
+        changes = np.tile(later.astype(np.float32), (2, 1)) - anchor[:, None]
+        usable = np.isfinite(changes).any(axis=1) & is_fresh
         if not len(encoder.gains):
-            encoder = encoder.scaled_to(values[usable][::3])
-        times, inputs = np.tile(history.times, 2), encoder.inputs(values)
-        sample = cls(encoder, tracked, times, inputs, parts[0].sources, anchor, changes, usable)
+            encoder = encoder.scaled_to(inputs[thinned(np.flatnonzero(usable), 2 * _ROWS_AT_ONCE)])
+        for lo in range(0, len(inputs), _ROWS_AT_ONCE):
+            inputs[lo : lo + _ROWS_AT_ONCE] = encoder.inputs(inputs[lo : lo + _ROWS_AT_ONCE])
+        stands_for, times = np.tile(stands_for, 2), np.tile(history.times[rows], 2)
+        sample = cls(
+            encoder, wet, stands_for, times, inputs, table.sources, anchor, changes, usable
+        )
         fewest = min((sample.complete & sample.outside(fold)).sum() for fold in range(FOLDS))
         if fewest < _FEWEST_ROWS_PER_FOLD:
             raise TrainingError("too few unbroken hours of good flow to learn from")
@@ -75,16 +85,19 @@ class TrainingSet:
     @property
     def folds(self) -> Ints:
         """Fixed by the calendar, so that a warm start has not seen its held-out fold either."""
-        return self.times // _FOLD_BLOCK % FOLDS
+        return self._fold_at(self.times)
 
     def outside(self, fold: int) -> Bools:
         """The rows that share no outcome with the fold's."""
         horizon = self.encoder.tracker.site.horizon
-        nearby = [(self.times + shift) // _FOLD_BLOCK % FOLDS for shift in (-horizon, horizon)]
-        return np.asarray((nearby[0] != fold) & (nearby[1] != fold))
+        before, after = (self._fold_at(self.times + shift) for shift in (-horizon, horizon))
+        return np.asarray((before != fold) & (after != fold))
+
+    def _fold_at(self, times: Ints) -> Ints:
+        return times // max(_FOLD_BLOCK, 2 * self.encoder.tracker.site.horizon) % FOLDS
 
     def weights(self, half_life: float) -> Floats:
         """Recent rows count most, but the storms of a year ago are never quite forgotten."""
         weights = _OLD_DATA_WEIGHT + 0.5 ** ((self.times[-1] - self.times) / half_life)
         weights[self.real.stop :] *= _FAULTY_SHARE / (1 - _FAULTY_SHARE)
-        return np.asarray(weights * self.usable)
+        return np.asarray(weights * self.stands_for * self.usable)

@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 
 from forecasting.arrays import Floats, Ints, Json, kernel
-from forecasting.models.auto.packing import pack, unpack
+from forecasting.models.packing import pack, unpack
 
 _LEAVES = 16
 _ROUNDS, _GROWTH_RATE = 36, 0.16

@@ -83,7 +83,7 @@ def test_a_history_without_rain_is_refused_and_leaves_the_active_model(tmp_path)
     inflowcast("import", write_history(tmp_path / "h.csv", rain_factor=0), config=config)
     inflowcast("train", "--model", "persistence", config=config)
 
-    refused = inflowcast("train", config=config, check=False)
+    refused = inflowcast("train", "--model", "gamlss", config=config, check=False)
 
     assert refused.returncode == 1
     assert "no rain" in refused.stderr.splitlines()[-1]

@@ -5,7 +5,7 @@ import pytest
 from app.jobs.queue import live_future_rain
 from db import jobs, models
 from forecasting.observations.record import InputRecord
-from forecasting.site import DAY
+from forecasting.site import DAY, HOUR
 from tests.plants import START, TRAINED_UNTIL, record
 from tests.service import PLANT, wait_for
 
@@ -29,6 +29,15 @@ def test_a_new_plant_gets_a_model_at_midnight_and_the_decision_is_recorded(
     assert (job.state, job.until, model.decision["activated"]) == ("succeeded", midnight, True)
     assert model.trained_until <= midnight
     assert (harness.forecasts()[-1].family, harness.forecasts()[-1].reasons) == ("auto", 0)
+
+
+def test_the_first_model_is_asked_for_a_day_after_the_first_reading(make_harness, sqlite_url):
+    first = START + 9 * HOUR
+    source = InputRecord({name: r.where(r.times >= first) for name, r in record().readings.items()})
+    harness = make_harness(sqlite_url, first + DAY - 240, source)
+    harness.run(first + DAY + 240)
+    with harness.context.database.read() as connection:
+        assert [job.until for job in jobs.unfinished(connection)] == [first + DAY]
 
 
 def test_recalibration_can_be_turned_off(make_harness, sqlite_url):

@@ -68,4 +68,7 @@ def test_the_table_equals_the_independent_scorers(step):
     expected = scorer(pd.Series(alert, index), pd.Series(flow, index), 5000)
 
     assert min(expected["in_time"], expected["late"], expected["false_alarms"]) > 0
+    changes = np.diff(alert.astype(int), prepend=0)
+    raised, released = times[changes > 0], times[changes < 0]
+    expected["flaps"] = sum(((released < t) & (released >= t - 7200)).any() for t in raised)
     assert ready_table(times, alert, flow, replace(SITE, step=step)) == pytest.approx(expected)

@@ -7,7 +7,12 @@ import pytest
 from scipy.special import ndtri
 
 from forecasting.issued import LEVELS
-from forecasting.issuing.calibration import SKILL_MEMORY, Calibration, Conditions, stretched
+from forecasting.issuing.calibration import (
+    SKILL_MEMORY,
+    Calibration,
+    Conditions,
+    stretched,
+)
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.models.base import Forecast, path_quantiles
 from forecasting.simulation.plant import SITE
@@ -42,8 +47,8 @@ def test_each_weathers_band_comes_to_its_true_width():
     bands = stretched(stated(ISSUES), factors, SITE).quantiles[:, 5]
     covered = (bands[:, 0] <= FLOW[6 : ISSUES + 6]) & (FLOW[6 : ISSUES + 6] <= bands[:, -1])
     for weather, truth in ((~WET, 0.6), (WET, 2.0)):
-        assert np.median(factors[late & weather]) == pytest.approx(truth, rel=0.12)
-        assert 0.88 < covered[late & weather].mean() < 0.92
+        assert np.median(factors[late & weather, 0]) == pytest.approx(truth, rel=0.12)
+        assert 0.89 < covered[late & weather].mean() < 0.93  # it aims at 91% an hour ahead
 
 
 def test_paths_keep_to_the_calibrated_quantiles():

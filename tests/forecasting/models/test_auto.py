@@ -5,9 +5,11 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
+import pandas as pd
 import pytest
 from pydantic import ValidationError
 
+from app.maintenance.stored_names import renamed_in_model
 from forecasting.errors import StoredModelError
 from forecasting.issued import Reason
 from forecasting.issuing.fitted_model import FittedModel
@@ -17,6 +19,7 @@ from forecasting.models.auto.features import knots
 from forecasting.models.auto.options import AutoOptions
 from forecasting.models.base import Executor, path_quantiles
 from forecasting.models.persistence import Persistence
+from forecasting.models.pretrained.network import PretrainedNetwork
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.record import Readings
 from forecasting.scores.verification import Outcomes, headline_scores
@@ -32,8 +35,14 @@ MONTH = np.arange(TRAINED_UNTIL, TRAINED_UNTIL + 30 * DAY, SITE.step)
 
 
 @cache
-def another_month():
-    return simulate_plant(START + 14 * DAY, 47, seed=2).record
+def another_month(seed=2):
+    return simulate_plant(START + 14 * DAY, 47, seed=seed).record
+
+
+@cache
+def local_learners():
+    model = Auto.fit(history(), AutoOptions(members="network, trees, linear"), Executor())
+    return FittedModel("auto", model, START, TRAINED_UNTIL)
 
 
 def scores(fitted, source):
@@ -43,10 +52,21 @@ def scores(fitted, source):
 
 
 def test_a_month_of_other_weather_is_forecast_with_skill_and_honest_bands():
-    result = scores(training().fitted, another_month())
+    result = scores(local_learners(), another_month())
     assert result["pi_avg"] > 0.7
     assert 0.87 < result["cover90_dry"] < 0.93
     assert 0.87 < result["cover90_wet"] < 0.93
+
+
+@pytest.mark.slow
+def test_over_three_such_months_the_pretrained_network_improves_on_the_local_learners():
+    blend, local = (
+        pd.DataFrame([scores(fitted, another_month(seed)) for seed in (2, 3, 4)]).mean()
+        for fitted in (training().fitted, local_learners())
+    )
+    assert blend["pi_avg"] > local["pi_avg"]
+    assert (blend[["qs_wet", "qs_dry"]] < local[["qs_wet", "qs_dry"]]).all()
+    assert blend[["cover90_wet", "cover90_dry"]].between(0.87, 0.94).all()
 
 
 def test_rain_that_comes_later_live_than_in_the_history_costs_little():
@@ -75,7 +95,7 @@ def test_bands_widen_when_an_input_is_missing(series):
 
 def test_no_band_passes_what_the_simulated_pipe_can_carry():
     issued = issue(training().fitted, record(), AROUND_STORM)
-    assert 10_500 < issued.quantiles.max() <= training().fitted.model.limit < 13_000
+    assert 10_500 < issued.quantiles.max() < 12_500
 
 
 def test_paths_have_the_forecasts_quantiles():
@@ -96,7 +116,9 @@ def test_the_blend_can_be_kept_to_interpretable_members_and_stored():
     restored = FittedModel.from_json(json.loads(json.dumps(fitted.to_json())), SITE)
 
     assert {row["member"] for row in fitted.describe()["weights"]} == {"linear", "gamlss"}
-    assert not any(fold.network.hidden.size or fold.trees for fold in fitted.model.learners.folds)
+    assert not any(
+        fold.network.hidden.size or fold.trees for fold in fitted.model.local.learners.folds
+    )
     np.testing.assert_array_equal(
         *(issue(f, record(), AROUND_STORM).quantiles for f in (fitted, restored))
     )
@@ -106,9 +128,10 @@ def test_the_blend_can_be_kept_to_interpretable_members_and_stored():
 def test_a_member_that_fails_live_is_passed_over(method, monkeypatch):
     fitted = interpretable()
     usual = issue(fitted, record(), AROUND_STORM)
-    parameters = fitted.model.parameters() | {"members": []}
+    parameters = fitted.model.parameters()
+    parameters["local"]["members"] = []
     alone = replace(fitted, model=Auto.restore(SITE, parameters))
-    monkeypatch.setattr(fitted.model.members[0].model, method, lambda *_: 1 / 0)
+    monkeypatch.setattr(fitted.model.local.members[0].model, method, lambda *_: 1 / 0)
     issued = issue(fitted, record(), AROUND_STORM)
 
     assert not (issued.reasons & Reason.MODEL_FAILED).any()
@@ -138,16 +161,42 @@ def test_members_that_fail_or_add_nothing_are_left_out_with_the_reason(monkeypat
 
 
 def test_options():
-    assert set(AutoOptions().allowed) >= set(FAMILIES) - {"auto", "persistence"}
+    assert AutoOptions().allowed == ["pretrained", "network", "linear"]
+    assert set(AutoOptions(interpretable=True).allowed) == {"linear", *FAMILIES} - {
+        "auto",
+        "persistence",
+    }
     recipe = Recipe("auto", {"arimax": {"search": "full"}})
     assert recipe.options_for("auto").member_options == {"arimax": {"search": "full"}}
     with pytest.raises(ValidationError, match="no member is left"):
         AutoOptions(members=["trees"], interpretable=True)
 
 
+def test_a_stored_model_does_not_read_the_weights_that_ship(monkeypatch):
+    fitted = training().fitted
+    monkeypatch.setattr(PretrainedNetwork, "load", None)
+    restored = FittedModel.from_json(json.loads(json.dumps(fitted.to_json())), SITE)
+    np.testing.assert_array_equal(
+        *(issue(f, record(), AROUND_STORM).quantiles for f in (fitted, restored))
+    )
+
+
+def test_a_series_that_is_renamed_past_another_keeps_its_place():
+    sensors = tuple(replace(s, name="a") if s.name == "upstream" else s for s in SITE.sensors)
+    site, fitted = replace(SITE, sensors=sensors), training().fitted
+    renamed = FittedModel.from_json(renamed_in_model(fitted.to_json(), "upstream", "a"), site)
+    source = replace(record(), readings={**record().readings, "a": record().series("upstream")})
+
+    assert site.upstream[0].role != SITE.upstream[0].role
+    np.testing.assert_array_equal(
+        issue(renamed, source, AROUND_STORM, site).quantiles,
+        issue(fitted, record(), AROUND_STORM).quantiles,
+    )
+
+
 def test_damaged_parameters_are_refused():
     document = json.loads(json.dumps(training().fitted.to_json()))
-    document["parameters"]["ranks"]["data"] = document["parameters"]["ranks"]["data"][:-8]
+    document["parameters"]["memory"]["data"] = document["parameters"]["memory"]["data"][:-8]
     with pytest.raises(StoredModelError, match="damaged"):
         FittedModel.from_json(document, SITE)
 

@@ -11,17 +11,17 @@ from scipy.signal import lfilter
 from scipy.special import ndtri
 
 from forecasting.issued import LEVELS
+from forecasting.models import rhythm
 from forecasting.models.auto import trees
 from forecasting.models.auto.blend import band_stretch, blend_weights
 from forecasting.models.auto.encoder import Encoder
-from forecasting.models.auto.features import _continue_rhythm
 from forecasting.models.auto.learners import Learners
 from forecasting.models.auto.linear import HALF_LIVES, choose_half_life, fit_linear
 from forecasting.models.auto.network import BATCH, Network
-from forecasting.models.auto.packing import pack
 from forecasting.models.auto.scenarios import Scenarios
 from forecasting.models.auto.tracker import ROUTING_TIMES, Tracker
 from forecasting.models.auto.training_set import TrainingSet
+from forecasting.models.packing import pack
 from forecasting.simulation.plant import SITE
 from forecasting.site import DAY
 from tests.plants import history
@@ -46,6 +46,7 @@ def made_up(inputs, changes, days=30):
         anchor=np.full(rows, 2, "f4"),
         changes=changes.astype("f4"),
         usable=np.ones(rows, bool),
+        stands_for=np.ones(rows),
     )
 
 
@@ -64,7 +65,7 @@ def test_the_rhythm_is_continued_by_the_yule_walker_solution():
     covariances = 0.01 * 0.9 ** np.arange(19) * np.cos(np.arange(19) * 0.7)
     lags = 1 + 0.05 * np.random.default_rng(0).normal(size=20).clip(-1.5, 1.5)
     terms = solve_toeplitz(np.r_[1.1 * covariances[0] + 1e-7, covariances[1:18]], covariances[1:])
-    forecast = _continue_rhythm(covariances[None], lags[None])
+    forecast = rhythm.continued(covariances[None], lags[None])
     assert forecast[0, 0] == pytest.approx(lags[0] + terms @ -np.diff(lags)[:18])
 
 

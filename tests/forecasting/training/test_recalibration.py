@@ -72,7 +72,7 @@ def new_plant(altered=False):
 def test_a_new_plant_is_retrained_early_and_the_decision_is_recorded():
     (attempt,) = new_plant().trainings
     assert (attempt["time"], attempt["rule"]) == (START + 21 * DAY, "unseen data")
-    assert attempt["activated"] == (attempt["challenger"]["qs"] <= attempt["active"]["qs"])
+    assert attempt["activated"] == (attempt["challenger"]["qs"] <= 1.02 * attempt["active"]["qs"])
 
 
 def test_neither_retraining_nor_calibration_sees_the_future():

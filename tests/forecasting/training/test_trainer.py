@@ -6,8 +6,11 @@ import numpy as np
 import pytest
 
 from forecasting.errors import TrainingError
-from forecasting.issued import Reason
+from forecasting.issued import Ground, Reason
+from forecasting.issuing.fitted_model import FittedModel
 from forecasting.models.persistence import Persistence
+from forecasting.observations.record import InputRecord
+from forecasting.scores.verification import Outcomes, mean_quantile_score
 from forecasting.simulation.plant import SITE, simulate_plant
 from forecasting.site import DAY, HOUR
 from forecasting.training.trainer import Recipe, train
@@ -63,9 +66,17 @@ def test_a_scheduled_training_needs_new_data():
         train(record(), SITE, PERSISTENCE, START + 15 * DAY, early_persistence(), scheduled=True)
 
 
-def test_too_short_a_history_is_refused():
-    with pytest.raises(TrainingError, match="needs 7 days"):
-        train(record(), SITE, Recipe(), START + 5 * DAY)
+@pytest.mark.parametrize(
+    ("recipe", "days", "needed"),
+    [
+        (Recipe(), 0.5, "a day"),
+        (Recipe("auto", {"auto": {"members": "network"}}), 5, "7 days"),
+        (PERSISTENCE, 5, "7 days"),
+    ],
+)
+def test_too_short_a_history_is_refused(recipe, days, needed):
+    with pytest.raises(TrainingError, match=f"needs {needed}"):
+        train(record(), SITE, recipe, START + int(days * DAY))
 
 
 def test_the_lookback_bounds_the_history():
@@ -73,22 +84,53 @@ def test_the_lookback_bounds_the_history():
     assert fitted.trained_from == TRAINED_UNTIL - 10 * DAY + SITE.step
 
 
-def test_a_plant_that_has_seen_no_rain_gets_a_model_only_by_itself_and_it_follows_a_storm():
-    until, storm = START + 14 * DAY, START + 15 * DAY
-    dry = simulate_plant(START, 16, showers_per_week=0, storms_at=[storm]).record
-    with pytest.raises(TrainingError, match="no rain"):
-        train(dry, SITE, Recipe(), until)
+def test_after_one_dry_day_the_first_storm_is_seen_coming_and_followed():
+    until, storm = START + DAY, START + DAY + 14 * HOUR
+    dry = simulate_plant(START, 3, showers_per_week=0, storms_at=[storm]).record
+    fitted = train(dry, SITE, Recipe(), until).fitted
+    issued = issue(fitted, dry, np.arange(until, storm + 6 * HOUR, SITE.step))
 
-    result = train(dry, SITE, Recipe(), until, scheduled=True)
-    issued = issue(result.fitted, dry, np.arange(storm, storm + 6 * HOUR, SITE.step))
-
-    assert result.wins
-    assert result.scores["pi_avg"] > 0.3
     assert not (issued.reasons & Reason.MODEL_FAILED).any()
+    assert not issued.alert[issued.times < storm].any()
+    assert issued.ground[(issued.flow > SITE.ats.threshold).argmax() - 1] >= Ground.WATCH
     assert issued.alert[issued.flow > 7000].all()
-    at_capacity = np.flatnonzero(issued.flow > 10500)[1:]
+    at_capacity = np.flatnonzero(issued.flow > 10500)[2:]
     assert len(at_capacity) > 12
-    np.testing.assert_allclose(issued.mean[at_capacity, 5], 11000, rtol=0.1)
+    np.testing.assert_allclose(issued.mean[at_capacity, 2], 11000, rtol=0.15)
+
+
+def test_a_family_that_must_learn_the_rain_refuses_a_history_without_any():
+    dry = simulate_plant(START, 8, showers_per_week=0).record
+    with pytest.raises(TrainingError, match="no rain"):
+        train(dry, SITE, Recipe("gamlss"), START + 8 * DAY)
+
+
+def test_between_reviews_a_training_fine_tunes_and_keeps_the_alert_levels():
+    held, until = training().fitted, TRAINED_UNTIL + 3 * DAY
+    tuned = train(record(), SITE, Recipe(), until, held, scheduled=True).fitted
+    dearer = replace(SITE, ats=replace(SITE.ats, miss_cost=4))
+    reviewed = train(record(), dearer, Recipe(), until, held, scheduled=True).fitted
+
+    assert tuned.model.review is held.model.review
+    assert (tuned.alert_levels, tuned.ats_tradeoff) == (held.alert_levels, held.ats_tradeoff)
+    assert not np.array_equal(tuned.model.network.layers[0], held.model.network.layers[0])
+    assert reviewed.model.review.time > TRAINED_UNTIL
+    assert reviewed.alert_levels.raise_probability < held.alert_levels.raise_probability
+
+
+def test_rain_forecasts_are_used_from_the_first_that_comes_and_never_missed_before():
+    bare, until = InputRecord(record().readings), START + 3 * DAY
+    recipe = Recipe(welcomes_rain_forecasts=True)
+    fitted = FittedModel.from_json(train(bare, SITE, recipe, until).fitted.to_json(), SITE)
+    times = np.arange(STORM - 2 * HOUR, STORM + 2 * HOUR, SITE.step)
+    outcomes = Outcomes.from_record(record(), SITE, times, STORM + DAY)
+    without, forewarned = (issue(fitted, source, times) for source in (bare, record()))
+
+    assert not without.reasons.any()
+    before, after = (
+        mean_quantile_score(i.quantiles, outcomes, SITE) for i in (without, forewarned)
+    )
+    assert after < 0.9 * before
 
 
 def test_the_description_has_the_weights_the_levels_and_the_tradeoff():

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from forecasting.arrays import Json
 
-_TYPES = {"float32": "<f4", "int16": "<i2", "int32": "<i4"}
+_TYPES = {"float16": "<f2", "float32": "<f4", "float64": "<f8", "int16": "<i2", "int32": "<i4"}
 
 
 def pack(array: NDArray[Any]) -> Json:

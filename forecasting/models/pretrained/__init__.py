@@ -1,0 +1,1 @@
+"""A network that is pretrained on simulated sewers, and adapts to the one that it meets."""
