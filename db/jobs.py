@@ -1,4 +1,4 @@
-"""Training jobs: queued, running, then succeeded, failed or interrupted."""
+"""Jobs: queued, running, then succeeded, failed or interrupted."""
 
 from typing import Any
 
@@ -9,6 +9,7 @@ from db.tables import jobs
 
 BY_API, BY_COMMAND = "requested", "command line"
 """The causes of jobs that a person asked for. Any other says why the service did."""
+TRAINING, HINDCAST = "training", "hindcast"
 
 
 def add(connection: sa.Connection, state: str = "queued", **columns: Any) -> Row:
@@ -44,11 +45,12 @@ def last_attempt(
 ) -> int | None:
     """The end of the data of the latest training that was seen through, or still may be."""
     counted = (jobs.c.site == site, jobs.c.state != "interrupted", jobs.c.until <= now)
-    query = sa.select(sa.func.max(jobs.c.until)).where(*counted)
+    query = sa.select(sa.func.max(jobs.c.until)).filter_by(kind=TRAINING).where(*counted)
     return connection.scalar(query.where(jobs.c.cause == cause) if cause else query)
 
 
-def page(connection: sa.Connection, site: str, before: int | None, limit: int) -> list[Row]:
-    return newest_first(
-        connection, jobs.select().where(jobs.c.site == site), jobs.c.id, before, limit
-    )
+def page(
+    connection: sa.Connection, site: str, before: int | None, limit: int, kind: str = TRAINING
+) -> list[Row]:
+    query = jobs.select().filter_by(site=site, kind=kind)
+    return newest_first(connection, query, jobs.c.id, before, limit)

@@ -18,7 +18,8 @@ def move_site(connection: sa.Connection, old: str, new: str, now: int) -> None:
         connection, alerts.active(connection, old), alerts.active(connection, new), now
     )
     _number_models_on(connection, old, new)
-    for table, key in ((tables.forecasts, "issued_at"), (tables.sources, "name")):
+    keys = {tables.forecasts: "issued_at", tables.sources: "name", tables.radar_pictures: "time"}
+    for table, key in keys.items():
         theirs = table.alias()
         taken = sa.select(theirs.c[key]).where(theirs.c.site == new)
         connection.execute(table.delete().where(table.c.site == old, table.c[key].in_(taken)))

@@ -156,6 +156,7 @@ forecasts = Table(
     Column("held_until", Double),
     Column("valid_until", Double),
     Column("horizon", Integer),  # null in release 0.1, which stored every step
+    Column("signs", JSON(none_as_null=True)),
 )
 
 _OPEN = sa.text("released_at IS NULL")
@@ -237,6 +238,27 @@ jobs = Table(
     Column("result", JSON(none_as_null=True)),
     Column("created_at", BigInteger, nullable=False),
     Column("finished_at", BigInteger),
+    Column("kind", Text, nullable=False, server_default="training"),
+)
+
+reports = Table(
+    "reports",
+    metadata,
+    Column("job_id", BigInteger, primary_key=True, autoincrement=False),
+    Column("site", Text, nullable=False),
+    Column("page", sa.LargeBinary, nullable=False),
+)
+
+radar_pictures = Table(
+    "radar_pictures",
+    metadata,
+    Column("site", Text, primary_key=True),
+    Column("time", BigInteger, primary_key=True),
+    Column("is_nowcast", Boolean, nullable=False),
+    Column("side", Integer, nullable=False),
+    Column("width_km", Double, nullable=False),
+    Column("outline", JSON, nullable=False),
+    Column("classes", sa.LargeBinary, nullable=False),
 )
 
 tokens = Table(

@@ -9,6 +9,7 @@ from app.alerts.condition import Condition, Ending
 from app.common.clock import iso
 from app.context import Context
 from app.documents.advice import PlantState, ground_of, tell, tell_end
+from app.documents.why import why
 from app.documents.wording import clock_text, duration_text, expected_at, flow_text
 from app.settings.site import SiteSettings
 from db import alerts, ats_reports, readings
@@ -37,7 +38,8 @@ def ats_condition(forecast: Row, site: SiteSettings, plant: PlantState) -> Condi
     # A chance can call for ATS while the median stays low.
     has_peak = forecast.valid_until is not None and (peak or 0) > site.ats.threshold
     peak_text = f" Expected peak {flow_text(peak, site)}." if has_peak else ""
-    return Condition("ats", f"{tell(forecast, site, plant)}{peak_text}", details=details)
+    signs = f" {text[0].upper()}{text[1:]}." if (text := why(forecast, site)) else ""
+    return Condition("ats", f"{tell(forecast, site, plant)}{peak_text}{signs}", details=details)
 
 
 def plant_state(connection: sa.Connection, context: Context, site: str, now: int) -> PlantState:

@@ -31,36 +31,38 @@ _FILE_BODY = {
 class Upload(ReadOptions):
     name: Label = Field("upload", description="The file's name, for messages and the audit log.")
     series: Label | None = None
-    column: Label | None = None
-    rain_forecast: bool = False
-    dry_run: bool = False
+    column: Label | None = Field(None, description="The one to read `series` from.")
+    rain_forecast: bool = Field(False, description="The file holds rain forecasts.")
+    dry_run: bool = Field(False, description="Read and report, but store nothing.")
 
 
 class TestAlert(BaseModel):
-    channels: list[str]
+    channels: list[str] = Field(description="Those on which it was queued.")
 
 
 class Message(BaseModel):
-    id: int
-    message_id: str
-    channel: str
-    site: str
-    alert_id: int | None
-    event: str
-    created_at: Time
+    id: int = Field(description="A later message has a higher one.")
+    message_id: str = Field(
+        description="The same in every attempt, so that a receiver can drop repeats."
+    )
+    channel: str = Field(description="Its name in the settings.")
+    site: str = Field(description="The site's name in the settings.")
+    alert_id: int | None = Field(description="Null if it is about no alert.")
+    event: str = Field(description="What happened, such as `raised`.")
+    created_at: Time = Field(description="When it was queued.")
     state: str = Field(description="pending, delivered or expired.")
-    attempts: int
-    last_error: str | None
+    attempts: int = Field(description="How often sending was tried.")
+    last_error: str | None = Field(description="Why the last attempt failed.")
     recipient: str = Field(description="Empty unless the channel names its recipients.")
 
 
 class AuditEntry(BaseModel):
-    id: int
-    time: Time
-    actor: str
-    action: str
-    site: str | None
-    details: dict[str, Any]
+    id: int = Field(description="A later entry has a higher one.")
+    time: Time = Field(description="When it was done.")
+    actor: str = Field(description="A token's name, a user of the command line, or a job.")
+    action: str = Field(description="Such as `train` or `activate`.")
+    site: str | None = Field(description="Null if it concerns no one site.")
+    details: dict[str, Any] = Field(description="They depend on the action.")
 
 
 @router.post("/admin/sites/{site}/cycle", openapi_extra=needs("engineer"))
@@ -112,7 +114,10 @@ async def upload_history(
 
 @router.post("/admin/sites/{site}/test-alert", status_code=202, openapi_extra=needs("engineer"))
 def send_test_alert(
-    site: str, service: TheService, caller: Caller, channel: str | None = None
+    site: str,
+    service: TheService,
+    caller: Caller,
+    channel: Annotated[str | None, Query(description="Its name in the settings.")] = None,
 ) -> TestAlert:
     """To every channel that serves the site, or to one. `/admin/outbox` shows the outcome."""
     context = service.context

@@ -1,5 +1,8 @@
 """Alerts, and what operators do with them."""
 
+from typing import Annotated
+
+from fastapi import Query
 from pydantic import Field
 
 from app.alerts import lifecycle
@@ -15,7 +18,7 @@ router = guarded_router("Alerts")
 
 
 class Acknowledgement(Body):
-    note: Note | None = None
+    note: Note | None = Field(None, description="For the alert and the audit log.")
 
 
 class Shelving(Acknowledgement):
@@ -31,8 +34,8 @@ def _alert(service: Service, caller: Row, alert_id: int) -> Row:
 def list_alerts(
     site: str,
     service: TheService,
-    kind: AlertKind | None = None,
-    active: bool | None = None,
+    kind: Annotated[AlertKind | None, Query(description="Only those of this kind.")] = None,
+    active: Annotated[bool | None, Query(description="Only the active, or the ended.")] = None,
     limit: Limit = 100,
     cursor: Cursor = None,
 ) -> Page[AlertDocument]:

@@ -11,14 +11,18 @@ from app.api import (
     ats_reports,
     forecasts,
     health,
+    hindcasts,
     history,
     inspection,
     models,
     periods,
+    radar,
     readings,
     scada,
+    similar_storms,
     status,
     tokens,
+    what_if,
 )
 from app.api.access import Gate
 from app.api.problems import MEDIA_TYPE, Problem, handle_problems
@@ -34,13 +38,26 @@ _ROUTES = (
     ats_reports,
     periods,
     history,
+    similar_storms,
+    radar,
+    what_if,
     models,
+    hindcasts,
     admin,
     inspection,
     tokens,
     health,
 )
 """Matched in this order, so the polled one is first."""
+_PARAMETERS = {
+    "site": "The site's name in the settings.",
+    "series": "The name in the settings of the one series that is meant.",
+    "limit": "The most items on a page.",
+    **{
+        f"{each}_id": f"The {each}'s `id`." for each in ("alert", "job", "model", "period", "token")
+    },
+}
+"""What these mean on every route."""
 
 
 class _Application(FastAPI):
@@ -49,6 +66,10 @@ class _Application(FastAPI):
         components = document["components"]
         components["securitySchemes"] = {"token": {"type": "http", "scheme": "bearer"}}
         components["schemas"]["Problem"] = Problem.model_json_schema()
+        for operation in (each for path in document["paths"].values() for each in path.values()):
+            for parameter in operation.get("parameters", []):
+                if "description" not in parameter:
+                    parameter["description"] = _PARAMETERS.get(parameter["name"], "")
         return document
 
 
@@ -64,6 +85,7 @@ def create_app(service: Service, open_token: str | None = None) -> FastAPI:
         redoc_url=None,
     )
     app.state.service, app.state.gate = service, Gate(service)
+    app.state.past_steps = similar_storms.PastSteps(service.context)
     handle_problems(app)
     for module in _ROUTES:
         app.include_router(module.router)

@@ -13,17 +13,17 @@ router = guarded_router("Alerts")
 
 
 class NewAtsReport(Body):
-    action: ats_reports.Action
+    action: ats_reports.Action = Field(description="What the plant did about ATS.")
     reason: Note | None = Field(None, description="Needed for `declined`.")
 
 
 class AtsReport(BaseModel):
-    id: int
-    site: str
-    time: Time
-    action: ats_reports.Action
-    reason: str | None
-    actor: str
+    id: int = Field(description="A later report has a higher one.")
+    site: str = Field(description="The site's name in the settings.")
+    time: Time = Field(description="When it was made.")
+    action: ats_reports.Action = Field(description="What the plant did about ATS.")
+    reason: str | None = Field(description="As the operator gave it.")
+    actor: str = Field(description="The name of their token.")
 
 
 def _document(row: Row) -> AtsReport:

@@ -1,25 +1,21 @@
 """Looking back: step values, storms, and how the forecasts fared."""
 
-from dataclasses import replace
 from typing import Annotated, Any
 
 import numpy as np
-import sqlalchemy as sa
 from fastapi import Query
 from pydantic import BaseModel, Field
 
 from app.api.access import TheService, guarded_router, needs
 from app.api.params import Cursor, From, Limit, Page, To, period
-from app.context import Context
+from app.api.past import past_record, with_hindsight
 from app.documents.times import Time
-from app.intake.feeds import judged_record
-from db import alerts, forecasts, rain_forecasts
+from app.documents.verdict import verdict_sentences
+from db import alerts, forecasts
 from forecasting.arrays import Floats
 from forecasting.ats.events import exceedances
 from forecasting.observations.flags import Flag
-from forecasting.observations.record import InputRecord, RainForecasts
-from forecasting.observations.steps import ObservedSteps, checked_steps, observe
-from forecasting.observations.weather import WET_AFTER_RAIN
+from forecasting.observations.steps import checked_steps
 from forecasting.scores.report import CASES_AT_ONCE, Scorer
 from forecasting.scores.verification import MeasuredFlow
 from forecasting.site import DAY, HOUR
@@ -31,57 +27,36 @@ _RAIN_BEFORE_ONSET = 3 * HOUR
 
 class SeriesSteps(BaseModel):
     values: list[float | None] = Field(description="m3/h, mm or m; null unless the flag is good.")
-    flags: list[str]
+    flags: list[str] = Field(description="`good`, or why the step is not believed.")
 
 
 class StepTable(BaseModel):
-    step_min: int
+    step_min: int = Field(description="The length of a step.")
     times: list[Time] = Field(description="The end of each step.")
-    series: dict[str, SeriesSteps]
+    series: dict[str, SeriesSteps] = Field(description="By name, with a value for each of `times`.")
     rain: list[float | None] = Field(description="mm, the mean of the rain series.")
-    wet: list[bool]
+    wet: list[bool] = Field(description="During rain, and for 12 hours after.")
     rain_forecast: list[float | None] = Field(description="mm in the steps after the last.")
 
 
 class Storm(BaseModel):
-    onset: Time
-    end: Time
-    peak: float
+    onset: Time = Field(description="The end of the first step above the threshold.")
+    end: Time = Field(description="The end of the last.")
+    peak: float = Field(description="m3/h in the highest step.")
     rain_mm: float | None = Field(description="Null if over a tenth of the rain data is missing.")
     alert_raised_at: Time | None = Field(description="Of the first ATS alert that overlapped it.")
 
 
 class Skill(BaseModel):
-    since: Time
-    until: Time
+    since: Time = Field(description="The start of the period.")
+    until: Time = Field(description="Its end.")
     forecasts: int = Field(description="How many were issued at step ends in the period.")
     scores: dict[str, Any] | None = Field(description="See docs/scores.md.")
+    verdict: list[str] = Field(default_factory=list, description="On the alerts, in plain words.")
 
 
 def _numbers(values: Floats) -> list[float | None]:
     return [None if np.isnan(value) else value for value in np.round(values, 4).tolist()]
-
-
-def _record(
-    connection: sa.Connection, context: Context, site: str, since: float, until: float
-) -> InputRecord:
-    record = judged_record(
-        connection, context, site, context.sensors[site], since - WET_AFTER_RAIN, until
-    )
-    forecasts = rain_forecasts.load(connection, site, since - DAY, until + HOUR)
-    return replace(record, rain_forecasts=RainForecasts(forecasts))
-
-
-def _with_hindsight(
-    record: InputRecord, context: Context, site: str, since: float, end: int
-) -> ObservedSteps:
-    """The steps that end in (since, end], late readings included."""
-    inputs = context.sites[site]
-    count, lead_in = inputs.steps_in(end - since), inputs.steps_in(WET_AFTER_RAIN)
-    beyond = max(0, min(context.clock.stamp() - end, HOUR) // inputs.step)
-    as_of = np.array([end + beyond * inputs.step])
-    steps, _ = observe(record.without_delays(), inputs, as_of, lead_in + count + beyond)
-    return steps[:, lead_in : lead_in + count]
 
 
 @router.get("/sites/{site}/steps", openapi_extra=needs("reader"))
@@ -92,8 +67,8 @@ def step_table(site: str, service: TheService, start: From = None, end: To = Non
     since, until = period(context, start, end, 12 * HOUR)
     last = np.array([int(until)])
     with context.database.read() as connection:
-        record = _record(connection, context, site, since, until)
-    steps = _with_hindsight(record, context, site, since, int(until))
+        record = past_record(connection, context, site, since, until)
+    steps = with_hindsight(record, context, site, since, int(until))
     known, series = record.without_delays(), {}
     count = steps.times.shape[1]
     checked = checked_steps(known, inputs, context.sensors[site].values(), last, count)
@@ -125,9 +100,9 @@ def list_storms(
     inputs = context.sites[site]
     since, until = period(context, start, end, 90 * DAY)
     with context.database.read() as connection:
-        record = _record(connection, context, site, since, until)
+        record = past_record(connection, context, site, since, until)
         raised = alerts.overlapping(connection, site, "ats", int(since), int(until))
-    steps = _with_hindsight(record, context, site, since, inputs.last_step_end(int(until)))
+    steps = with_hindsight(record, context, site, since, inputs.last_step_end(int(until)))
     times, flow, storms = steps.times[0], steps.flow[0], []
     for first, last in reversed(exceedances(flow, inputs)):
         onset, over = int(times[first]), int(times[last])
@@ -154,7 +129,9 @@ def list_storms(
 
 @router.get("/sites/{site}/skill", openapi_extra=needs("reader"))
 def live_skill(
-    site: str, service: TheService, days: Annotated[int, Query(ge=1, le=400)] = 30
+    site: str,
+    service: TheService,
+    days: Annotated[int, Query(ge=1, le=400, description="How far back to look.")] = 30,
 ) -> Skill:
     """Rolling skill, coverage and the ATS table, of the issued forecasts whose outcome is known."""
     context = service.context
@@ -165,11 +142,13 @@ def live_skill(
         rows = [row for row in reversed(rows) if row.step == inputs.step]
         if not rows:
             return Skill(since=since, until=now, forecasts=0, scores=None)
-        record = _record(connection, context, site, rows[0].issued_at, now)
+        record = past_record(connection, context, site, rows[0].issued_at, now)
     times = np.array([row.issued_at for row in rows])
     measured, scorer = MeasuredFlow.around(record, inputs, times, now), Scorer(inputs)
     stride = CASES_AT_ONCE // len(inputs.published_columns)
     for lo in range(0, len(rows), stride):
         issued = forecasts.as_issued(rows[lo : lo + stride], inputs)
         scorer.add(issued, measured.outcomes(issued.times))
-    return Skill(since=since, until=now, forecasts=len(rows), scores=scorer.report())
+    scores = scorer.report()
+    verdict = verdict_sentences(scores["verdict"], context.settings.sites[site])
+    return Skill(since=since, until=now, forecasts=len(rows), scores=scores, verdict=verdict)

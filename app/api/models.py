@@ -22,38 +22,42 @@ class NewTraining(TrainRequest):
 
 
 class Job(BaseModel):
-    id: int
-    site: str
-    cause: str
-    request: dict[str, Any]
-    until: Time
-    state: Literal["queued", "running", "succeeded", "failed", "interrupted"]
-    progress: float = Field(description="From 0 to 1.")
-    message: str
-    result: dict[str, Any] | None = Field(
-        description="model_id, version, family, scores, activated."
+    id: int = Field(description="For use in routes.")
+    site: str = Field(description="The site's name in the settings.")
+    kind: Literal["training", "hindcast"] = Field(description="What it does.")
+    cause: str = Field(description="Who asked for it, or why the service did.")
+    request: dict[str, Any] = Field(description="What was asked for.")
+    until: Time = Field(description="The end of its data.")
+    state: Literal["queued", "running", "succeeded", "failed", "interrupted"] = Field(
+        description="`interrupted` if its process was stopped."
     )
-    created_at: Time
-    finished_at: Time | None
+    progress: float = Field(description="From 0 to 1.")
+    message: str = Field(description="What it is doing, or how it ended.")
+    result: dict[str, Any] | None = Field(
+        description="Of a training: model_id, version, family, scores, activated. "
+        "Of a hindcast: family, scores, verdict."
+    )
+    created_at: Time = Field(description="When it was asked for.")
+    finished_at: Time | None = Field(description="Null until it has ended.")
 
 
 class ModelVersion(BaseModel):
-    id: int
-    site: str
-    version: int
-    family: str
-    active: bool
-    cause: str
-    created_at: Time
-    trained_from: Time
-    trained_until: Time
-    future_rain: str
+    id: int = Field(description="For use in routes.")
+    site: str = Field(description="The site's name in the settings.")
+    version: int = Field(description="Counted from 1 at each site.")
+    family: str = Field(description="Such as `auto`.")
+    active: bool = Field(description="Whether it makes the site's forecasts.")
+    cause: str = Field(description="Who asked for it, or why the service did.")
+    created_at: Time = Field(description="When it was stored.")
+    trained_from: Time = Field(description="The first step of its data.")
+    trained_until: Time = Field(description="The last step of its data.")
+    future_rain: str = Field(description="`stored` if it was trained with rain forecasts.")
     scores: dict[str, float] = Field(description="On data that the fit had not seen.")
     decision: dict[str, Any] = Field(description="Whether training activated it, and why.")
     description: dict[str, Any] = Field(description="Parameters, weights and the ATS trade-off.")
 
 
-def _job(row: Row) -> Job:
+def job_document(row: Row) -> Job:
     return Job.model_validate(dict(row._mapping))
 
 
@@ -78,13 +82,13 @@ def start_training(
         job = submit(connection, context, site, request, until, jobs.BY_API)
         audit.record(connection, now, caller.name, "train", site, job=job.id, model=body.model)
     response.headers["Location"] = f"/api/v1/admin/jobs/{job.id}"
-    return _job(job)
+    return job_document(job)
 
 
 @router.get("/admin/jobs/{job_id}", openapi_extra=needs("engineer"))
 def get_job(job_id: Id, service: TheService, caller: Caller) -> Job:
     with service.context.database.read() as connection:
-        return _job(found(service, caller, jobs.get(connection, job_id), f"job {job_id}"))
+        return job_document(found(service, caller, jobs.get(connection, job_id), f"job {job_id}"))
 
 
 @router.get("/admin/sites/{site}/jobs", openapi_extra=needs("engineer"))
@@ -93,7 +97,7 @@ def list_jobs(
 ) -> Page[Job]:
     """Newest first, scheduled recalibrations included."""
     with service.context.database.read() as connection:
-        return page_of(jobs.page(connection, site, cursor, limit + 1), limit, _job)
+        return page_of(jobs.page(connection, site, cursor, limit + 1), limit, job_document)
 
 
 @router.get("/admin/sites/{site}/models", openapi_extra=needs("engineer"))

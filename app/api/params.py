@@ -30,7 +30,7 @@ class Body(BaseModel):
 
 
 class Page(BaseModel, Generic[_Item]):
-    items: list[_Item]
+    items: list[_Item] = Field(description="In the route's order.")
     next_cursor: int | None = Field(description="Pass it as `cursor`; null on the last page.")
 
 

@@ -20,21 +20,21 @@ router = guarded_router("Maintenance")
 
 
 class OutOfService(Body):
-    series: Label
+    series: Label = Field(description="The series' name in the settings.")
     minutes: int = Field(gt=0, le=10**7, description="From now; at most seven days.")
-    reason: Note
+    reason: Note = Field(description="For the audit log.")
 
 
 class Exclusion(Body):
-    series: Label
+    series: Label = Field(description="The series' name in the settings.")
     since: Label = Field(alias="from", description="ISO 8601.")
-    until: Label = Field(alias="to")
+    until: Label = Field(alias="to", description="ISO 8601.")
     site_time: bool = Field(False, description="Times without an offset are the site's, not UTC.")
-    reason: Note
+    reason: Note = Field(description="For the audit log.")
 
 
 class Verdict(Body):
-    reason: Note | None = None
+    reason: Note | None = Field(None, description="For the audit log.")
 
 
 def _period(service: Service, caller: Row, period_id: int) -> Row:

@@ -47,14 +47,18 @@ def _seconds(moment: str | float, zone: str) -> float:
 
 
 class NewReading(Body):
-    series: str
+    series: str = Field(description="The series' name in the settings.")
     time: _Moment
     value: _Number | None = Field(description="In the series' unit; null for no value.")
-    quality: Annotated[Literal["good", "uncertain", "bad"], BeforeValidator(_quality_name)] = "good"
+    quality: Annotated[Literal["good", "uncertain", "bad"], BeforeValidator(_quality_name)] = Field(
+        "good", description="As the source judges it. An OPC code will do."
+    )
 
 
 class NewReadings(Body):
-    readings: list[NewReading] = Field(fail_fast=True)
+    readings: list[NewReading] = Field(
+        fail_fast=True, description="Of any of the site's series, in any order."
+    )
 
 
 class RainStep(Body):
@@ -64,15 +68,17 @@ class RainStep(Body):
 
 class NewRainForecast(Body):
     issued_at: _Moment
-    steps: list[RainStep] = Field(min_length=1, max_length=5000, fail_fast=True)
-    source: Label = "push"
+    steps: list[RainStep] = Field(
+        min_length=1, max_length=5000, fail_fast=True, description="In order of time."
+    )
+    source: Label = Field("push", description="Who made it.")
     step_min: int | None = Field(None, gt=0, le=1440, description="The first step's length.")
 
 
 class Receipt(BaseModel):
-    stored: int
-    corrected: int
-    already_known: int
+    stored: int = Field(description="How many were new, corrections included.")
+    corrected: int = Field(description="Those that replace an earlier value.")
+    already_known: int = Field(description="Those that were stored before.")
 
     @classmethod
     def of(cls, tally: Tally) -> "Receipt":
@@ -80,10 +86,10 @@ class Receipt(BaseModel):
 
 
 class Reading(BaseModel):
-    series: str
-    time: Time
+    series: str = Field(description="The series' name in the settings.")
+    time: Time = Field(description="As it was stamped.")
     value: float | None = Field(description="m3/h, mm or m.")
-    flag: str
+    flag: str = Field(description="`good`, or why it is not believed.")
 
 
 @router.post("/sites/{site}/readings", openapi_extra=needs("ingest", bulk=True))

@@ -9,7 +9,31 @@ from forecasting.errors import InputError
 
 router = guarded_router("SCADA")
 
-_NUMBERS = {"type": "object", "additionalProperties": {"type": "number"}}
+_KEYS = {
+    "valid": "1 if the rest can be believed. It is worked out when asked.",
+    "degraded": "1 if an input or the model is missing, or `valid` is 0.",
+    "ats_active": "1 while ATS is advised.",
+    "wet_weather": "1 during rain, and for 12 hours after.",
+    "issued_epoch": "When the forecast was issued, in Unix seconds.",
+    "age_s": "How many seconds ago that was.",
+    "flow": "m3/h: the newest good reading, or a doubted one that is high; -1 for none.",
+    "ats_probability": "That a sustained exceedance begins within the time ATS needs.",
+    "minutes_to_threshold": "Until the likeliest crossing; 0 if flow is above it, -1 for none.",
+    **{
+        f"q{level}_{lead}": f"m3/h: the {level}% quantile {lead} minutes ahead; -1 for none."
+        for lead in (30, 60, 90, 120)
+        for level in (10, 50, 90)
+    },
+    "overflow_probability": "At a site with a basin: that it overflows within the horizon.",
+    "overflow_volume": "At a site with a basin: the m3 expected to overflow.",
+    "overflow_cost": "At a site with a basin: that volume times its `unit_cost`.",
+    "ats_reason": "The ground of the advice, from 0 to 11. ATS is advised from 5 on.",
+}
+_NUMBERS = {
+    "type": "object",
+    "properties": {key: {"type": "number", "description": text} for key, text in _KEYS.items()},
+    "additionalProperties": {"type": "number"},
+}
 _NO_CACHE = {"Cache-Control": "no-store"}
 
 
@@ -20,7 +44,12 @@ _NO_CACHE = {"Cache-Control": "no-store"}
     | {
         "parameters": [
             {"name": "site", "in": "path", "required": True, "schema": {"type": "string"}},
-            {"name": "format", "in": "query", "schema": {"enum": ["json", "csv"]}},
+            {
+                "name": "format",
+                "in": "query",
+                "description": "`csv` gives a heading and one row.",
+                "schema": {"enum": ["json", "csv"]},
+            },
         ]
     },
     responses={200: {"content": {"application/json": {"schema": _NUMBERS}, "text/csv": {}}}},

@@ -15,6 +15,7 @@ from app.documents.advice import Level, PlantState
 from app.documents.figures import Figures, figures
 from app.documents.forecasts import AtsOutlook, Degradation, ats_document, degradations
 from app.documents.times import Time
+from app.documents.why import why
 from app.intake.feeds import judged_record
 from app.live.poll_cache import ScadaSnapshot, scada_snapshot
 from app.settings.site import SiteSettings
@@ -36,57 +37,71 @@ _URGENCY: tuple[Level, ...] = (
 
 
 class Identity(BaseModel):
-    name: str
-    role: str
-    sites: list[str]
+    name: str = Field(description="Of the token.")
+    role: str = Field(description="What it may do.")
+    sites: list[str] = Field(description="Those that it may see.")
 
 
 class AtsState(BaseModel):
-    state: Literal["running", "stopped", "declined", "unknown"]
-    since: Time | None
+    state: Literal["running", "stopped", "declined", "unknown"] = Field(
+        description="`unknown` unless an operator or a series has told."
+    )
+    since: Time | None = Field(description="When that was first said.")
     source: str | None = Field(description="The series, or who reported it.")
-    reason: str | None
+    reason: str | None = Field(description="Why, if an operator said.")
     reportable: list[Action] = Field(description="The reports that would be news.")
 
 
+class NewestAlert(BaseModel):
+    id: int = Field(description="A later alert has a higher one.")
+    message: str = Field(description="What it says.")
+
+
 class SiteSummary(BaseModel):
-    site: str
-    label: str
-    timezone: str
-    flow_unit: str
+    site: str = Field(description="The site's name in the settings.")
+    label: str = Field(description="Its name for people.")
+    timezone: str = Field(description="Its IANA name.")
+    flow_unit: str = Field(description="The one in which people read flows.")
     flow_factor: float = Field(description="m3/h in one `flow_unit`. Flows are always in m3/h.")
-    threshold: float
-    cycle_s: int
-    step_s: int
-    last_step_end: Time
+    threshold: float = Field(description="m3/h: sustained flow above it needs ATS.")
+    cycle_s: int = Field(description="How often a forecast is issued.")
+    step_s: int = Field(description="The length of a step.")
+    horizon_s: int = Field(description="How far ahead it forecasts.")
+    last_step_end: Time = Field(description="Of the newest step that is over.")
     activation_s: int = Field(description="How long ATS takes to start.")
     now: Time = Field(description="The service's clock.")
-    level: Level
+    level: Level = Field(description="How urgent the headline is.")
     headline: str = Field(description="What to do, in a few words.")
     detail: str = Field(description="Why, to follow the headline and a colon.")
+    why: str | None = Field(description="The rain and upstream signs behind a current advice.")
     notes: list[str] = Field(description="What else to know of the advice.")
     figures: Figures = Field(description="As the page shows them, in the site's unit and time.")
     footing: Footing = Field(
         description="`in_doubt`: no inflow reading can be believed. `expired`: it is too old."
     )
     valid: bool = Field(description="As on /scada.")
-    issued_at: Time | None
-    flow: float | None
-    flow_time: Time | None
-    wet_weather: bool
-    ats: AtsOutlook | None
+    issued_at: Time | None = Field(description="Of the latest forecast.")
+    flow: float | None = Field(description="m3/h: the reading that the advice rests on.")
+    flow_time: Time | None = Field(description="The time of `flow`.")
+    wet_weather: bool = Field(description="During rain, and for 12 hours after.")
+    ats: AtsOutlook | None = Field(
+        description="The advice; null if there is none, or it has expired."
+    )
     plant: AtsState = Field(description="What the plant has said about ATS.")
-    reasons: list[Degradation]
-    active_alerts: int
-    unacknowledged_alerts: int
+    reasons: list[Degradation] = Field(description="Why the forecast is worse than it could be.")
+    active_alerts: int = Field(description="How many, of any kind.")
+    unacknowledged_alerts: int = Field(
+        description="Those of them that are not acknowledged or shelved."
+    )
+    newest_alert: NewestAlert | None = Field(description="Of those not acknowledged or shelved.")
 
 
 class Feed(BaseModel):
-    series: str
-    role: str
-    state: FeedState
-    last_reading_at: Time | None
-    out_of_service_until: Time | None
+    series: str = Field(description="The series' name in the settings.")
+    role: str = Field(description="What it measures, as in the settings.")
+    state: FeedState = Field(description="`good`, or what is wrong with it.")
+    last_reading_at: Time | None = Field(description="The time of its newest reading.")
+    out_of_service_until: Time | None = Field(description="Null while it is in service.")
     usual_interval_s: int | None = Field(description="The usual wait for a reading.")
     usual_lateness_s: int = Field(description="Negative if the sender's clock is ahead.")
     noise: float | None = Field(description="m3/h: the usual change between readings of a flow.")
@@ -94,17 +109,19 @@ class Feed(BaseModel):
 
 
 class SourceHealth(BaseModel):
-    name: str
-    kind: str
-    state: Literal["good", "failing", "waiting"]
-    last_success_at: Time | None
+    name: str = Field(description="As in the settings.")
+    kind: str = Field(description="Such as `opcua`.")
+    state: Literal["good", "failing", "waiting"] = Field(
+        description="`waiting` before its first attempt."
+    )
+    last_success_at: Time | None = Field(description="Null if it has never worked.")
     failures: int = Field(description="In a row.")
-    last_error: str | None
+    last_error: str | None = Field(description="Why it last failed.")
 
 
 class SiteStatus(SiteSummary):
-    feeds: list[Feed]
-    sources: list[SourceHealth]
+    feeds: list[Feed] = Field(description="The health of each series.")
+    sources: list[SourceHealth] = Field(description="The health of each source that fetches them.")
 
 
 @router.get("/me", openapi_extra=needs(None))
@@ -150,6 +167,7 @@ def _summary(
     plant, stands = plant_state(connection, context, name, int(now)), footing(snapshot, now)
     level, headline, detail = story(snapshot, settings, now, plant, alert)
     unseen = [a for a in active if a.acknowledged_at is None and (a.shelved_until or 0) <= now]
+    newest = max(unseen, key=lambda alert: alert.id, default=None)
     return SiteSummary(
         site=name,
         label=settings.label or name,
@@ -159,12 +177,14 @@ def _summary(
         threshold=settings.ats.threshold,
         cycle_s=settings.cycle,
         step_s=settings.step,
+        horizon_s=settings.horizon,
         last_step_end=context.sites[name].last_step_end(int(now)),
         activation_s=settings.ats.activation,
         now=int(now),
         level=level,
         headline=headline,
         detail=detail,
+        why=why(row, settings) if row and stands != "expired" else None,
         notes=notes(snapshot, settings, now, plant, alert),
         figures=figures(None if stands == "expired" else row, settings, now, stands == "sound"),
         footing=stands,
@@ -178,6 +198,7 @@ def _summary(
         reasons=degradations(row.reasons) if row else [],
         active_alerts=len(active),
         unacknowledged_alerts=len(unseen),
+        newest_alert=newest and NewestAlert(id=newest.id, message=newest.message),
     )
 
 

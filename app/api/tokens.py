@@ -15,18 +15,18 @@ router = guarded_router("Tokens")
 
 
 class NewToken(Body):
-    role: Role
-    name: Label | None = None
+    role: Role = Field(description="What it may do.")
+    name: Label | None = Field(None, description="Who or what will hold it.")
     sites: list[Label] | None = Field(None, min_length=1, description="By default, all sites.")
 
 
 class Token(BaseModel):
-    id: int
-    name: str
-    role: str
-    sites: list[str] | None
-    created_at: Time
-    revoked_at: Time | None
+    id: int = Field(description="For use in routes.")
+    name: str = Field(description="Who or what holds it.")
+    role: str = Field(description="What it may do.")
+    sites: list[str] | None = Field(description="Null for all sites.")
+    created_at: Time = Field(description="When it was made.")
+    revoked_at: Time | None = Field(description="Null while it works.")
 
 
 class CreatedToken(Token):

@@ -17,7 +17,7 @@ from app.cli.common import (
     period,
     progress_bar,
 )
-from app.cli.printing import print_table, print_values
+from app.cli.printing import print_table, print_values, print_verdict
 from app.cli.train import FamilyOptions, ModelOption, SearchOption, parse_options
 from app.common.clock import iso
 from forecasting.errors import InputError
@@ -69,8 +69,11 @@ def hindcast(
 
 
 def _print_scores(run: "Run") -> None:
+    from app.documents.verdict import verdict_sentences
+
     if run.recipe.future_rain == "observed":
         typer.echo("With observed rain: an upper bound that no live forecast can reach.")
+    print_verdict(verdict_sentences(run.scores["verdict"], run.settings))
     print_values(run.scores["headline"] | run.scores["ats"])
     print_table(run.scores["by_condition"], "By condition")
     print_table([run.scores["ats_published"]], "ATS table, as in the published studies")

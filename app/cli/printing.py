@@ -20,6 +20,10 @@ def _cell(value: Any) -> str:
     return "-" if value is None else str(value)
 
 
+def print_verdict(sentences: Sequence[str]) -> None:
+    typer.echo("\n".join(["Verdict", *(f"  {sentence}" for sentence in sentences), ""]))
+
+
 def print_table(rows: Sequence[Mapping[str, Any]], title: str | None = None) -> None:
     if not rows:
         return

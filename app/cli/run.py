@@ -67,10 +67,10 @@ def demo(port: PortOption = 8000, speed: SpeedOption = 120) -> None:
     logs.configure(level="warning")
     server = Server(ServerSettings(), _LOOPBACK, port)
     with tempfile.TemporaryDirectory(prefix="inflowcast-") as folder:
-        typer.echo("Simulating a plant and training on its last month...", err=True)
+        typer.echo("Simulating a plant and training on its last three weeks...", err=True)
         context, player = prepare_demo(Path(folder))
         with progress_bar() as progress:
-            train_where_needed(context, progress, "arimax")  # the quickest to be ready
+            train_where_needed(context, progress)
         _play(context, player, server, context.clock.stamp() + RUNS_FOR, speed, is_demo=True)
 
 

@@ -15,10 +15,14 @@ from app.cli.common import (
     open_site,
     progress_bar,
 )
-from app.cli.printing import print_values
+from app.cli.printing import print_values, print_verdict
 from app.common.clock import iso, parse_time
 from forecasting.errors import InputError
 
+_HELD_OUT = (
+    "These forecasts were held out from the fit, but the alert's levels were chosen on them. "
+    "`inflowcast hindcast` is the stricter test."
+)
 ModelOption = Annotated[
     str | None,
     typer.Option(help="auto, persistence, arimax, greybox, gamlss or drywet; default the site's."),
@@ -67,7 +71,9 @@ def train(
         audit.record(connection, now, actor(), "train", name, job=job.id, model=model)
     with progress_bar() as progress:
         stored = run_job(context, job, progress)
-    print_values(stored.description)
+    description = dict(stored.description)
+    print_verdict([*description.pop("verdict"), _HELD_OUT])
+    print_values(description)
     typer.echo("\nScores on data that the fit had not seen")
     print_values(stored.scores)
     verdict = "activated" if stored.decision["activated"] else "not activated"

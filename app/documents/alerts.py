@@ -9,11 +9,11 @@ from db.database import Row
 
 
 class AlertDocument(BaseModel):
-    id: int
-    site: str
-    kind: str
+    id: int = Field(description="For use in routes.")
+    site: str = Field(description="The site's name in the settings.")
+    kind: str = Field(description="What it is about, such as `ats` or `sensor`.")
     subject: str = Field(description="For a sensor alert, the series.")
-    active: bool
+    active: bool = Field(description="Whether its condition still holds.")
     state: Literal["unacknowledged", "acknowledged", "shelved", "returned", "normal"] = Field(
         description="`returned` has cleared but is not acknowledged; `normal` is both."
     )
@@ -21,13 +21,13 @@ class AlertDocument(BaseModel):
     details: dict[str, Any] = Field(
         description="For ATS, as when raised: threshold, expected_at, probability, expected_peak."
     )
-    raised_at: Time
-    released_at: Time | None
-    escalated_at: Time | None
-    acknowledged_at: Time | None
-    acknowledged_by: str | None
-    note: str | None
-    shelved_until: Time | None
+    raised_at: Time = Field(description="When its condition began.")
+    released_at: Time | None = Field(description="When that ended; null while it is active.")
+    escalated_at: Time | None = Field(description="When it was passed on for want of an answer.")
+    acknowledged_at: Time | None = Field(description="Null if nobody has.")
+    acknowledged_by: str | None = Field(description="The name of that token.")
+    note: str | None = Field(description="The latest that an operator wrote.")
+    shelved_until: Time | None = Field(description="No reminder is sent before then.")
 
 
 def alert_document(row: Row, now: float) -> AlertDocument:

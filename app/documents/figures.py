@@ -3,6 +3,8 @@
 from pydantic import BaseModel, Field
 
 from app.documents.advice import ground_of
+from app.documents.storm_end import StormEnd, storm_end
+from app.documents.times import Time
 from app.documents.wording import (
     ahead_text,
     chance_text,
@@ -14,8 +16,10 @@ from app.documents.wording import (
 from app.settings.site import SiteSettings
 from db import forecasts
 from db.database import Row
-from forecasting.issued import Ground
+from forecasting.ats.chance import LOOKS_BEYOND_ACTIVATION
+from forecasting.issued import MEDIAN, Ground
 
+_TIMED = (Ground.FORECAST, Ground.RESTING)
 _CHANCE = "Chance ATS is needed now"
 # Once flow is or has been high, a low chance is no argument against the advice.
 _CHANCE_OF = {
@@ -26,19 +30,30 @@ _CHANCE_OF = {
 }
 
 
+class Mark(BaseModel):
+    time: Time = Field(description="Where on the chart's time axis.")
+    flow: float = Field(description="m3/h: how high on it.")
+    since: Time | None = Field(None, description="If the figure is about a span, its start.")
+
+
 class Figure(BaseModel):
-    name: str
+    name: str = Field(description="Its heading.")
     value: str | None = Field(None, description="Null if it is not known.")
-    unit: str | None = None
-    note: str = "not known"
+    unit: str | None = Field(None, description="To follow the value.")
+    note: str = Field("not known", description="To stand under the value.")
     share: float | None = Field(None, description="For a chance, from 0 to 1.")
+    mark: Mark | None = Field(None, description="Where it is found on the chart.")
 
 
 class Figures(BaseModel):
-    chance: Figure
-    crossing: Figure
-    flow: Figure
-    peak: Figure
+    chance: Figure = Field(
+        description="That high flow begins or goes on within the time ATS needs."
+    )
+    crossing: Figure = Field(description="When flow reaches the threshold.")
+    flow: Figure = Field(description="The reading that the advice rests on.")
+    peak: Figure = Field(description="The highest flow within the horizon.")
+    end: Figure | None = Field(None, description="While ATS is advised: when the storm should end.")
+    volume: Figure | None = Field(None, description="The volume that is to come until then.")
 
 
 def figures(forecast: Row | None, site: SiteSettings, now: float, is_valid: bool) -> Figures:
@@ -61,14 +76,46 @@ def figures(forecast: Row | None, site: SiteSettings, now: float, is_valid: bool
             value, note = _crossing(forecast, site, now)
             shown.crossing = Figure(name=crossing, value=value, note=note)
             shown.chance, shown.peak = _chance(forecast, site), _peak(forecast, site)
+            if (
+                ground_of(forecast) in _TIMED
+                and forecast.flow <= threshold
+                and (at := expected_at(forecast))
+            ):
+                shown.crossing.mark = Mark(time=at, flow=threshold)
+            if end := storm_end(forecast, site):
+                shown.end, shown.volume = _ending(end, forecast, site, now)
     elif forecast.flow > threshold:
         shown.flow = _flow("Last reading", forecast.flow, f"{read_at}, in doubt", site)
+    if shown.flow.value:
+        shown.flow.mark = Mark(time=forecast.flow_time, flow=forecast.flow)
     return shown
 
 
-def _flow(name: str, flow: float, note: str, site: SiteSettings) -> Figure:
+def _flow(name: str, flow: float, note: str, site: SiteSettings, at: int | None = None) -> Figure:
     value, unit = flow_text(flow, site).split(" ", 1)
-    return Figure(name=name, value=value, unit=unit, note=note)
+    mark = None if at is None else Mark(time=at, flow=flow)
+    return Figure(name=name, value=value, unit=unit, note=note, mark=mark)
+
+
+def _ending(end: StormEnd, forecast: Row, site: SiteSettings, now: float) -> tuple[Figure, Figure]:
+    when, (low, high) = ahead_text(end.time, forecast, site), map(_volume_text, end.volume_range)
+    wait = f"in {duration_text(end.time - now)}" if end.time > now else "about now"
+    return Figure(
+        name="Storm ends",
+        value=when if end.is_over else f"After {when}",
+        note=wait if end.is_over else "beyond the forecast",
+        mark=Mark(time=end.time, flow=site.ats.threshold),
+    ), Figure(
+        name="Still to come" if end.is_over else f"To come by {when}",
+        value=_volume_text(end.volume),
+        unit="m³",
+        note=f"{low} to {high}",
+        mark=Mark(time=end.time, flow=0, since=forecast.issued_at),
+    )
+
+
+def _volume_text(volume: float) -> str:
+    return f"{float(f'{volume:.2g}'):,.0f}"
 
 
 def _chance(forecast: Row, site: SiteSettings) -> Figure:
@@ -79,7 +126,11 @@ def _chance(forecast: Row, site: SiteSettings) -> Figure:
         return Figure(name=_CHANCE, note="too little data to say")
     note = f"ATS takes {duration_text(site.ats.activation)} to start"
     name = _CHANCE_OF.get(ground, _CHANCE)
-    return Figure(name=name, value=chance_text(chance), note=note, share=round(chance, 3))
+    reach = min(site.ats.activation + LOOKS_BEYOND_ACTIVATION, site.horizon)
+    mark = Mark(time=forecast.issued_at + reach, flow=site.ats.threshold, since=forecast.issued_at)
+    return Figure(
+        name=name, value=chance_text(chance), note=note, share=round(chance, 3), mark=mark
+    )
 
 
 def _crossing(forecast: Row, site: SiteSettings, now: float) -> tuple[str, str]:
@@ -89,7 +140,7 @@ def _crossing(forecast: Row, site: SiteSettings, now: float) -> tuple[str, str]:
         return "Now", "flow is above it"
     if ground == Ground.HIGH_FLOW:
         return "Now", "flow is above it on average"
-    if ground in (Ground.FORECAST, Ground.RESTING) and expected:
+    if ground in _TIMED and expected:
         wait = expected - now
         when = ahead_text(expected, forecast, site)
         return when, f"in {duration_text(wait)}" if wait > 0 else "about now"
@@ -99,11 +150,17 @@ def _crossing(forecast: Row, site: SiteSettings, now: float) -> tuple[str, str]:
 
 
 def _peak(forecast: Row, site: SiteSettings) -> Figure:
-    highest = max(float(forecasts.leads(forecast).quantiles[:, -1].max()), forecast.peak)
+    leads = forecasts.leads(forecast)
+    highest = max(float(leads.quantiles[:, -1].max()), forecast.peak)
+    likeliest, possible = (
+        forecast.issued_at + leads.seconds[leads.quantiles[:, [MEDIAN, -1]].argmax(0)]
+    )
     # A chance, or a pump that runs in bursts, can call for ATS while the median stays low.
     calls_for_ats = ground_of(forecast) in (Ground.FORECAST, Ground.HIGH_FLOW)
     if calls_for_ats and forecast.peak <= site.ats.threshold < highest:
-        return _flow(
-            "Possible peak", highest, f"may stop at {flow_text(forecast.peak, site)}", site
-        )
-    return _flow("Expected peak", forecast.peak, f"could reach {flow_text(highest, site)}", site)
+        note = f"may stop at {flow_text(forecast.peak, site)}"
+        return _flow("Possible peak", highest, note, site, int(possible))
+    at = int(forecast.flow_time if forecast.flow >= forecast.peak else likeliest)
+    return _flow(
+        "Expected peak", forecast.peak, f"could reach {flow_text(highest, site)}", site, at
+    )

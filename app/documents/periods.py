@@ -10,21 +10,21 @@ from db.periods import Kind
 
 
 class PeriodDocument(BaseModel):
-    id: int
-    site: str
-    series: str
-    kind: Kind
+    id: int = Field(description="For use in routes.")
+    site: str = Field(description="The site's name in the settings.")
+    series: str = Field(description="The series' name in the settings.")
+    kind: Kind = Field(description="Why the readings are set aside.")
     state: Literal["lasting", "ended", "undone", "accepted"] = Field(
         description="The readings are set aside unless it is `undone` or `accepted`."
     )
-    since: Time
+    since: Time = Field(description="It holds the readings after this time.")
     until: Time | None = Field(description="Null while a change of scale lasts.")
-    reason: str
+    reason: str = Field(description="As it was given.")
     factor: float | None = Field(description="Of a change of scale: the flow over the usual.")
-    created_at: Time
-    created_by: str
+    created_at: Time = Field(description="When it was set aside.")
+    created_by: str = Field(description="Who did that.")
     undone_at: Time | None = Field(description="When it was undone or accepted.")
-    undone_by: str | None
+    undone_by: str | None = Field(description="Who undid or accepted it.")
 
 
 def period_document(row: Row, now: float) -> PeriodDocument:

@@ -46,20 +46,20 @@ class ImportRequest:
 
 
 class RejectedLine(BaseModel):
-    line: int
-    reason: str
+    line: int = Field(description="Its number in the file.")
+    reason: str = Field(description="Why it could not be read.")
 
 
 class ImportReport(BaseModel):
-    rows_read: int
-    stored: int
-    corrected: int
-    already_known: int
-    rejected: int
-    rejections: list[RejectedLine]
-    columns: dict[str, str]
-    notes: list[str]
-    dry_run: bool
+    rows_read: int = Field(description="Rows of data in the file.")
+    stored: int = Field(description="Readings that were new, corrections included.")
+    corrected: int = Field(description="Those that replace an earlier value.")
+    already_known: int = Field(description="Readings that were stored before.")
+    rejected: int = Field(description="How many could not be read.")
+    rejections: list[RejectedLine] = Field(description="The first of those, with their causes.")
+    columns: dict[str, str] = Field(description="The column that each series was read from.")
+    notes: list[str] = Field(description="What was assumed about the file.")
+    dry_run: bool = Field(description="If true, nothing was stored.")
     inspection: Inspection | None = Field(None, description="Of the file's series and period.")
 
 

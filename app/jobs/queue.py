@@ -1,4 +1,4 @@
-"""Ask for a training."""
+"""Ask for a training or a hindcast."""
 
 import math
 from typing import Any, Literal
@@ -39,6 +39,13 @@ class TrainRequest(BaseModel):
         return Recipe(name, options, future_rain, site.recalibration.lookback)
 
 
+class HindcastRequest(BaseModel):
+    start: int
+    model: str | None
+    future_rain: FutureRain
+    recalibrate: bool
+
+
 def live_future_rain(site: SiteSettings, record: InputRecord, until: int) -> FutureRain:
     """The rain information to train for: forecasts, if they still come and a week is stored."""
     if site.future_rain != "auto":
@@ -72,6 +79,16 @@ def submit(
     return jobs.add(connection, state, created_at=context.clock.stamp(), **wanted)
 
 
+def submit_hindcast(
+    connection: sa.Connection, context: Context, site: str, request: HindcastRequest, until: int
+) -> Row:
+    TrainRequest(model=request.model).recipe(context.settings.sites[site])
+    wanted = {"site": site, "cause": jobs.BY_API, "request": request.model_dump(), "until": until}
+    return jobs.add(
+        connection, "queued", kind=jobs.HINDCAST, created_at=context.clock.stamp(), **wanted
+    )
+
+
 def recalibrate_if_due(
     connection: sa.Connection,
     context: Context,
@@ -93,7 +110,9 @@ def recalibrate_if_due(
         if previous_issue < check and not periods.open_scale_changes(connection, site):
             last_attempt = jobs.last_attempt(connection, site, now)
             cause = due(check, schedule, model.fitted, last_attempt, cycle_state)
-    if cause and not any(job.site == site for job in jobs.unfinished(connection)):
+    if cause and (site, jobs.TRAINING) not in {
+        (j.site, j.kind) for j in jobs.unfinished(connection)
+    }:
         submit(connection, context, site, TrainRequest(), check, cause)
 
 

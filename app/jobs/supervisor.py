@@ -22,6 +22,7 @@ _VOUCH_EVERY = 5.0
 _STOP_PATIENCE = 5.0
 _NICENESS = 10
 _PACKAGES = str(Path(__file__).parents[2])
+_PROGRAMS = {jobs.TRAINING: "app.jobs.worker", jobs.HINDCAST: "app.playback.hindcast_job"}
 
 _Process = subprocess.Popen[bytes]
 
@@ -95,7 +96,7 @@ class Supervisor:
                 return
         try:
             with self._lock:
-                process = None if self._stopped else _launch()
+                process = None if self._stopped else _launch(job)
                 if process:
                     self._workers[process] = job
         except OSError as error:
@@ -139,11 +140,11 @@ class Supervisor:
         end_job(self._context, job, "interrupted", f"Interrupted: {cause}")
 
 
-def _launch() -> _Process:
+def _launch(job: Row) -> _Process:
     # -P keeps a folder named app or db in the working directory from shadowing ours.
     path = os.pathsep.join(filter(None, (_PACKAGES, os.environ.get("PYTHONPATH"))))
     process = subprocess.Popen(
-        [sys.executable, "-P", "-m", "app.jobs.worker"],
+        [sys.executable, "-P", "-m", _PROGRAMS[job.kind]],
         stdin=subprocess.PIPE,
         env=os.environ | {"PYTHONPATH": path},
         # A group of its own keeps Ctrl-C from it. In a session of its own, Linux's automatic

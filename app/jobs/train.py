@@ -13,6 +13,7 @@ from sqlalchemy.exc import OperationalError, SQLAlchemyError
 
 from app.common.logs import describe_error
 from app.context import Context
+from app.documents.verdict import verdict_sentences
 from app.jobs.active_models import LoadedModel, load_model
 from app.jobs.compute import run_work
 from app.jobs.queue import TrainRequest, live_future_rain
@@ -28,17 +29,26 @@ Progress = Callable[[float, str], None]
 HEARTBEAT = 1.0
 _Result = TypeVar("_Result")
 _LONGEST_OUTAGE = 600.0
-_GIVEN_UP = "the job was marked as interrupted while it ran, so nothing was stored"
+GIVEN_UP = "the job was marked as interrupted while it ran, so nothing was stored"
 
 logger = logging.getLogger(__name__)
 
 
 def run_job(context: Context, job: Row, progress: Progress | None = None) -> Row:
-    """Return the stored model. Whatever goes wrong is recorded on the job, and raised again."""
+    """Return the stored model."""
+    with attended(context, job, progress) as report:
+        training, incumbent_id = _train(context, job, report)
+        return patiently(partial(_store, context, job, training, incumbent_id))
+
+
+@contextmanager
+def attended(context: Context, job: Row, progress: Progress | None = None) -> Iterator[Progress]:
+    """Gives where to report progress. What goes wrong is recorded on the job, and raised again."""
     try:
+        if job.site not in context.sites:
+            raise InputError(f"the site '{job.site}' is no longer in the settings")
         with _reporting(context, job, progress) as report:
-            training, incumbent_id = _train(context, job, report)
-            return patiently(partial(_store, context, job, training, incumbent_id))
+            yield report
     except BaseException as error:
         state = "failed" if isinstance(error, Exception) else "interrupted"
         with suppress(SQLAlchemyError):  # its silence will show that it has ended
@@ -71,8 +81,6 @@ def _is_scheduled(job: Row) -> bool:
 
 
 def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int | None]:
-    if job.site not in context.sites:
-        raise InputError(f"the site '{job.site}' is no longer in the settings")
     site, settings = context.sites[job.site], context.settings.sites[job.site]
     recipe = TrainRequest(**job.request).recipe(settings)
     report(0, "reading the history")
@@ -98,9 +106,11 @@ def _read(context: Context, site: Site, until: int) -> tuple[LoadedModel, InputR
 def _store(context: Context, job: Row, training: Training, incumbent_id: int | None) -> Row:
     now, decision = context.clock.stamp(), dict(training.decision)
     document, description = training.fitted.to_json(), training.fitted.describe()
+    if judged := training.fitted.verdict:
+        description["verdict"] = verdict_sentences(judged, context.settings.sites[job.site])
     with context.database.write() as connection:
         if not jobs.beat(connection, job):
-            raise InputError(_GIVEN_UP)
+            raise InputError(GIVEN_UP)
         activate = training.wins
         if activate and sites.get(connection, job.site).active_model_id != incumbent_id:
             activate, decision["reason"] = False, "another model was activated during training"
@@ -152,7 +162,7 @@ def _reporting(context: Context, job: Row, also: Progress | None) -> Iterator[Pr
 
     def report(fraction: float, message: str) -> None:
         if given_up.is_set():
-            raise InputError(_GIVEN_UP)
+            raise InputError(GIVEN_UP)
         latest.update(progress=float(fraction), message=message)
         if also:
             also(fraction, message)

@@ -5,6 +5,7 @@ import os
 import pickle
 import sys
 import threading
+from collections.abc import Callable
 from functools import partial
 
 from app.common import logs
@@ -37,15 +38,19 @@ def _find(context: Context, job_id: int) -> Row | None:
         return jobs.get(connection, job_id)
 
 
-def main() -> int:
+def _train(context: Context, job: Row) -> None:
+    model = run_job(context, job)
+    logger.info("%s: trained version %d", job.site, model.version, extra={"site": job.site})
+
+
+def main(run: Callable[[Context, Row], None] = _train) -> int:
     settings, clock, job_id = pickle.load(sys.stdin.buffer)
     threading.Thread(target=_exit_with_parent, args=[_take_stdin()], daemon=True).start()
     logs.configure(settings.log.format, settings.log.level)
     context = Context(settings, connect(settings.database), clock)
     try:
         if job := patiently(partial(_find, context, job_id)):
-            model = run_job(context, job)
-            logger.info("%s: trained version %d", job.site, model.version, extra={"site": job.site})
+            run(context, job)
     except InputError as error:
         logger.warning("job %d: %s", job_id, error)
     except Exception:

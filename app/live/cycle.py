@@ -14,8 +14,9 @@ from app.live.scales import store_scale_changes, watch_scales
 from app.notify.routing import queue_forecast
 from db import forecasts, rain_forecasts, readings, sites
 from db.database import Row
-from forecasting.issued import IssuedForecasts, Reason
+from forecasting.issued import Ground, IssuedForecasts, Reason
 from forecasting.issuing.cycle_state import CycleState
+from forecasting.issuing.signs import storm_signs
 from forecasting.observations.record import RAIN_FORECAST_MAX_AGE
 
 
@@ -106,6 +107,12 @@ class Cycles:
         context, model, time = self._context, inputs.model, int(issued.times[0])
         site = inputs.forecaster.site
         model_id = model.id if model.fitted else None
+        previous, learnt = inputs.site_row.issued_at, cycle_state.profiles
+        record = replace(inputs.record, profiles=learnt.by_series if learnt else {})
+        signs = None
+        if issued.wet[0] or (issued.ground is not None and issued.ground[0] != Ground.CLEAR):
+            reads_forecasts = bool(model.fitted and model.fitted.rain_ahead == "stored")
+            signs = storm_signs(record, site, time, reads_forecasts)
         progress = {
             "issued_at": time,
             "issued_model_id": model_id,
@@ -123,12 +130,11 @@ class Cycles:
             model_version=model.version,
             family=model.fitted.family if model.fitted else "persistence",
             live_skill=cycle_state.live_skill(),
+            signs=signs,
         )
         readings.forget_backfills(connection, [row.id for row in inputs.backfills_by_step_end])
         store_scale_changes(connection, inputs, time)
         readings.start_watching(connection, site.name, time)
-        previous, learnt = inputs.site_row.issued_at, cycle_state.profiles
-        record = replace(inputs.record, profiles=learnt.by_series if learnt else {})
         situation = Situation(site, forecast, model, cycle_state, record, previous)
         reconcile(
             connection, context, site.name, present_conditions(connection, context, situation), time

@@ -1,6 +1,7 @@
 """A simulated plant with some weeks of history, and a storm on its way."""
 
 import time
+from functools import partial
 from pathlib import Path
 
 from app.common.clock import ManualClock
@@ -8,9 +9,11 @@ from app.context import Context
 from app.playback.player import Player, Tape
 from app.settings.load import parse_settings
 from forecasting.simulation.plant import RAIN_DELAY, SITE, simulate_plant
+from forecasting.simulation.radar import simulated_pictures
 from forecasting.site import DAY, HOUR, MINUTE
 
-HISTORY = 30 * DAY
+HISTORY = 21 * DAY
+"""Too short for `auto`'s local learners, which would double the wait."""
 RUNS_FOR = 365 * DAY
 _RAINING_FOR = 20 * MINUTE
 _STORM_EVERY = 30 * HOUR
@@ -38,6 +41,7 @@ def prepare_demo(folder: Path) -> tuple[Context, Player]:
         storms_at=range(start - _RAINING_FOR, start + RUNS_FOR, _STORM_EVERY),
         nowcasts=True,
     )
-    player = Player(context, {SITE.name: Tape(plant.readings, plant.nowcasts)})
+    radar = partial(simulated_pictures, plant.readings["rain"])
+    player = Player(context, {SITE.name: Tape(plant.readings, plant.nowcasts, radar)})
     player.feed(start)
     return context, player

@@ -12,8 +12,9 @@ import numpy as np
 from app.common.clock import ManualClock
 from app.context import Context
 from app.live.service import Service
-from db import rain_forecasts, readings
+from db import radar_pictures, rain_forecasts, readings
 from forecasting.observations.record import RainForecast, Readings
+from forecasting.radar.picture import RadarPicture
 
 
 @dataclass(frozen=True)
@@ -22,6 +23,8 @@ class Tape:
 
     readings: Mapping[str, Readings]
     rain_forecasts: Sequence[RainForecast] = ()
+    radar: Callable[[int], list[RadarPicture]] | None = None
+    """The pictures that there are at a time."""
 
 
 class Player:
@@ -53,6 +56,8 @@ class Player:
                 due = np.flatnonzero((arrivals > self._fed_until) & (arrivals <= until))
                 forecasts = [self._tapes[site].rain_forecasts[index] for index in due.tolist()]
                 rain_forecasts.store(connection, site, "playback", forecasts)
+                if forecasts and (radar := self._tapes[site].radar):
+                    radar_pictures.store(connection, site, radar(until))
         self._fed_until = self._clock.time = until
 
     def advance(self, service: Service, until: int) -> None:

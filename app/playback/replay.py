@@ -73,7 +73,7 @@ def _copy_periods(original: sa.Connection, copy: sa.Connection, site: str, start
             copy.execute(periods_table.insert().values(period._mapping))
 
 
-def train_where_needed(scratch: Context, progress: Progress, model: str | None = None) -> list[str]:
+def train_where_needed(scratch: Context, progress: Progress) -> list[str]:
     """Train each site that had no model at the start, and say what was done."""
     notes, now = [], scratch.clock.stamp()
     for name in scratch.sites:
@@ -84,7 +84,7 @@ def train_where_needed(scratch: Context, progress: Progress, model: str | None =
                 connection,
                 scratch,
                 name,
-                TrainRequest(model=model),
+                TrainRequest(),
                 now,
                 jobs.BY_COMMAND,
                 "running",

@@ -10,12 +10,14 @@ from jinja2 import Environment, PackageLoader
 from starlette.types import Scope
 
 from app.maintenance.periods import LONGEST_OUT_OF_SERVICE
+from app.web.report_style import STYLE_SOURCE
 from forecasting.models import FAMILIES
 from forecasting.site import MINUTE
 
 _POLICY = (
-    "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self' data:; "
-    "connect-src 'self'; base-uri 'none'; form-action 'none'; frame-ancestors 'none'"
+    f"default-src 'none'; script-src 'self'; style-src 'self' {STYLE_SOURCE}; "
+    "img-src 'self' data:; connect-src 'self'; base-uri 'none'; form-action 'none'; "
+    "frame-ancestors 'none'"
 )
 _HEADERS = {
     "Content-Security-Policy": _POLICY,

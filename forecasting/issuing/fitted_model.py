@@ -33,6 +33,8 @@ class FittedModel:
     """Of the feeds, from the whole history. The live service starts from them."""
     takes_rain_forecasts: bool = False
     """It reads them if they come, though it was trained with none."""
+    verdict: Json | None = None
+    """On the alerts that held-out forecasts would have raised."""
 
     @property
     def rain_ahead(self) -> FutureRain:
@@ -65,6 +67,7 @@ class FittedModel:
             "alert_levels": asdict(self.alert_levels),
             "ats_tradeoff": self.ats_tradeoff,
             "drift_below": self.drift_below,
+            "verdict": self.verdict,
             "profiles": self.profiles and self.profiles.to_json(),
             "parameters": self.model.parameters(),
         }
@@ -106,6 +109,7 @@ class FittedModel:
             alert_levels=AlertLevels(**document["alert_levels"]),
             ats_tradeoff=document["ats_tradeoff"],
             drift_below=document["drift_below"],
+            verdict=document.get("verdict"),
             profiles=Profiles.from_json(learnt) if (learnt := document.get("profiles")) else None,
             takes_rain_forecasts=document.get("takes_rain_forecasts", False),
         )

@@ -15,6 +15,7 @@ from forecasting.scores.calibration import (
 )
 from forecasting.scores.cases import CONDITIONS, Cases, require_matching, scored_leads
 from forecasting.scores.crossings import activation_lead, crossing_table
+from forecasting.scores.verdict import verdict
 from forecasting.scores.verification import INDEX_LEADS, Outcomes, index_leads
 from forecasting.site import MINUTE, Site
 
@@ -90,6 +91,7 @@ class Scorer:
             "pit": pit_histogram(shares["all"]),
             "reliability": reliability(shares),
             "exceedance_reliability": exceedance_reliability(self._exceedance),
+            "verdict": verdict(times, alert, flow, site),
             "ats": ready_table(times, alert, flow, site),
             "ats_published": crossing_table(times, ahead, flow, site),
         }

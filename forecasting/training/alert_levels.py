@@ -8,10 +8,11 @@ from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import minimize
 from scipy.special import expit, log_expit, logit
 
-from forecasting.arrays import Floats, Ints, Json
+from forecasting.arrays import Bools, Floats, Ints, Json
 from forecasting.ats.chance import AlertLevels, log_odds, onset_chance
-from forecasting.ats.decision import AlertState, Evidence, decide
+from forecasting.ats.decision import AlertState, decide
 from forecasting.ats.events import exceedances, judge_alert
+from forecasting.ats.rule import evidence_from_steps
 from forecasting.site import MINUTE, Site
 
 RAISE_LEVELS = np.round(np.arange(0.05, 0.96, 0.05), 2)
@@ -35,7 +36,7 @@ def learn_levels(
     base = AlertLevels(prior, prior / 2, AlertLevels.release_after, *_platt(share, flow, site))
     if not (flow > site.ats.threshold).any():  # no spike has ever given cause for doubt
         base = replace(base, surge_probability=0.0)
-    evidence = _evidence(times, base.calibrated(share), flow, site)
+    evidence = evidence_from_steps(times, base.calibrated(share), flow, site)
 
     def candidates(release_share: float, delay: int) -> list[AlertLevels]:
         return [
@@ -74,35 +75,15 @@ def learn_levels(
     ], tradeoff
 
 
+def replayed(times: Ints, share: Floats, flow: Floats, levels: AlertLevels, site: Site) -> Bools:
+    """When the alert would have been active."""
+    evidence = evidence_from_steps(times, levels.calibrated(share), flow, site)
+    return decide(AlertState(), levels.overridden_by(site.ats), site.ats, times, evidence)[0].active
+
+
 def _merit(table: dict[str, float], miss_cost: float) -> float:
     """Events warned of in time, less the price of the nuisance."""
     return table["in_time"] - sum(price * table[key] for key, price in _PRICES.items()) / miss_cost
-
-
-def _evidence(times: Ints, chance: Floats, flow: Floats, site: Site) -> Evidence:
-    """As the decision would have had it from these steps alone."""
-    known, above, steps = (
-        np.isfinite(flow),
-        flow > site.ats.threshold,
-        site.steps_in(site.ats.sustain),
-    )
-    padded = np.concatenate([np.zeros(steps - 1, dtype=bool), above])
-    last_high, always = np.where(above, times, -np.inf), np.ones(len(flow), dtype=bool)
-    return Evidence(
-        sustained=np.asarray(sliding_window_view(padded, steps).all(axis=1)),
-        last_high=last_high,
-        last_rain=last_high,
-        rain_known=always,
-        heard=known,
-        sound=known,
-        still=~always,
-        reading_above=above,
-        step_above=above,
-        confirmed_low=known & ~above,
-        modelled=always,
-        chance=np.where(known, chance, 0),
-        may_cross=~always,
-    )
 
 
 def _platt(share: Floats, flow: Floats, site: Site) -> tuple[float, float]:

@@ -25,9 +25,10 @@ from forecasting.observations.profile import Profiles
 from forecasting.observations.record import InputRecord
 from forecasting.observations.weather import rain_events
 from forecasting.scores.cases import scored_leads
+from forecasting.scores.verdict import verdict
 from forecasting.scores.verification import Outcomes, headline_scores, mean_quantile_score
 from forecasting.site import DAY, HOUR, FutureRain, Site
-from forecasting.training.alert_levels import learn_levels
+from forecasting.training.alert_levels import learn_levels, replayed
 from forecasting.training.recalibration import low_skill
 
 FEWEST_DAYS = 7
@@ -38,7 +39,7 @@ _HELD_OUT_SHARE, _HELD_OUT_SHARE_OF_NEW = 0.25, 0.4
 _SHORT_DUEL = 7 * DAY
 _LUCK = 0.02
 """The same model with more data is likely better, so a few days must show it worse by this."""
-_LEARNT_FROM_HELD_OUT = ("alert_levels", "ats_tradeoff", "drift_below")
+_LEARNT_FROM_HELD_OUT = ("alert_levels", "ats_tradeoff", "drift_below", "verdict")
 _NEW_DATA_NEEDED = {"scheduled": 12 * HOUR, "manual": 7 * DAY}
 
 
@@ -239,7 +240,12 @@ def _with_levels(
     flow = history.flow[held_out.rows(history)]
     levels, tradeoff = learn_levels(held_out.times, held_out.chance, flow, history.site)
     drift_below = low_skill(held_out, history)
-    return replace(fitted, alert_levels=levels, ats_tradeoff=tradeoff, drift_below=drift_below)
+    alert = replayed(held_out.times, held_out.chance, flow, levels, history.site)
+    judged = verdict(held_out.times, alert, flow, history.site)
+    del judged["every_storm"]
+    return replace(
+        fitted, alert_levels=levels, ats_tradeoff=tradeoff, drift_below=drift_below, verdict=judged
+    )
 
 
 def _require_enough(history: TrainingHistory, needs_rain: bool, knows_sewers: bool) -> None:

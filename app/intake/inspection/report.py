@@ -24,8 +24,8 @@ _READINGS_OF_A_GLANCE = 110_000
 class Span(BaseModel):
     model_config = ConfigDict(populate_by_name=True, serialize_by_alias=True)
 
-    since: Time = Field(alias="from")
-    until: Time = Field(alias="to")
+    since: Time = Field(alias="from", description="Its start.")
+    until: Time = Field(alias="to", description="Its end.")
 
     @staticmethod
     def fields_of(since: float, until: float) -> dict[str, float]:
@@ -34,24 +34,24 @@ class Span(BaseModel):
 
 class FindingDocument(Span):
     code: str = Field(description="See docs/inspect.md.")
-    series: str
+    series: str = Field(description="The series' name in the settings.")
     message: str = Field(description="What is wrong, and the remedy.")
 
 
 class SeriesSummary(BaseModel):
-    series: str
+    series: str = Field(description="The series' name in the settings.")
     first: Time | None = Field(description="Of the readings that have a value.")
-    last: Time | None
+    last: Time | None = Field(description="Of the readings that have a value.")
     interval_min: float | None = Field(description="The usual time between readings.")
     flags: dict[str, int] = Field(description="How many readings have each flag.")
     gaps: int = Field(description="Stretches of over an hour in which values were due.")
-    gap_hours: float
-    longest_gap: Span | None
+    gap_hours: float = Field(description="Their total length.")
+    longest_gap: Span | None = Field(description="Null if there is none.")
 
 
 class Inspection(BaseModel):
-    series: list[SeriesSummary]
-    findings: list[FindingDocument]
+    series: list[SeriesSummary] = Field(description="A summary of each.")
+    findings: list[FindingDocument] = Field(description="What seems to be wrong.")
     cut_at: Time | None = Field(None, description="If set, earlier readings were not looked at.")
 
 

@@ -39,6 +39,8 @@ class GridWindow:
     block: int
     block_size: float
     block_weights: Weights
+    outline: shapely.Geometry
+    """The catchment, in blocks."""
 
 
 class Frame(NamedTuple):
@@ -80,11 +82,8 @@ def read_frame(composite: Composite, catchment: shapely.Geometry, span: int) -> 
     return Frame(composite.time, composite.duration, rain, view, block_means(window, view.block))
 
 
-def nowcast(frames: Sequence[Frame], span: int, min_coverage: float) -> Nowcast | None:
-    """From the last of `frames`, which are in time order; None if they cannot show motion.
-
-    It begins with what the frames observed, so that it covers a step that the last one splits.
-    """
+def moving(frames: Sequence[Frame]) -> tuple[list[Frame], Floats] | None:
+    """Those of `frames`, which are in time order, that show the last one's motion; and that."""
     last, used = frames[-1], [frames[-1]]
     for frame in reversed(frames[-NOWCAST_FRAMES:-1]):
         alike = frame.view is last.view and frame.duration == last.duration
@@ -92,8 +91,20 @@ def nowcast(frames: Sequence[Frame], span: int, min_coverage: float) -> Nowcast 
             used.insert(0, frame)
     if len(used) < 2 or last.duration > LONGEST_GAP:
         return None
+    return used, motion(
+        [f.surroundings for f in used], [f.time for f in used], last.view.block_size
+    )
+
+
+def nowcast(frames: Sequence[Frame], span: int, min_coverage: float) -> Nowcast | None:
+    """From the last of `frames`, which are in time order; None if they cannot show motion.
+
+    It begins with what the frames observed, so that it covers a step that the last one splits.
+    """
+    if not (found := moving(frames)):
+        return None
+    (used, velocity), last = found, frames[-1]
     size, weights = last.view.block_size, last.view.block_weights
-    velocity = motion([f.surroundings for f in used], [f.time for f in used], size)
     ends = np.arange(1, math.ceil(span / _NOWCAST_STEP) + 1) * _NOWCAST_STEP
     # Each step takes the rate in its middle. An accumulation shows the middle of its own period.
     leads = (ends - _NOWCAST_STEP / 2 + last.duration / 2).tolist()
@@ -144,4 +155,6 @@ def _window_around(grid: Grid, catchment: shapely.Geometry, span: int) -> GridWi
     shifted = affinity.translate(outline, -columns.start, -rows.start)
     in_blocks = affinity.scale(shifted, 1 / block, 1 / block, origin=(0, 0))
     weights = _weights(grid, catchment)
-    return GridWindow(weights, rows, columns, block, block * pixel, Weights.of(in_blocks))
+    return GridWindow(
+        weights, rows, columns, block, block * pixel, Weights.of(in_blocks), in_blocks
+    )

@@ -17,8 +17,10 @@ from app.intake.radar.frames import (
 )
 from app.intake.radar.merging import FILTER_STEPS, REVISABLE, Merger
 from app.intake.radar.odim import open_composite
+from app.intake.radar.pictures import pictures
 from app.intake.recorder import Reading, Recorder
 from app.settings.sources import RadarOptions
+from db import radar_pictures
 from forecasting.errors import InputError
 
 
@@ -102,4 +104,7 @@ class RadarPipeline:
             self._recorder.store_forecast(
                 rain_forecast(last.time, arrived, ahead.edges[1:], ahead.depths)
             )
+        drawn = pictures(self._frames, self._options.nowcast)
+        with self._recorder.context.database.write() as connection:
+            radar_pictures.store(connection, self._recorder.site, drawn)
         self._nowcast_from = last

@@ -14,7 +14,7 @@ class ApiError extends Error {
 }
 
 /** A locked-down browser may refuse storage. The token then lasts until the page is left. */
-function withStorage(use) {
+export function withStorage(use) {
   try {
     return use();
   } catch {
@@ -41,7 +41,7 @@ export const session = {
   },
 };
 
-async function request(path, query, options) {
+async function request(path, query, { asText, ...options }) {
   const given = Object.entries(query).filter(([, value]) => value != null && value !== "");
   const { token } = session;
   let response, body;
@@ -51,7 +51,7 @@ async function request(path, query, options) {
       cache: "no-store",
       headers: { ...options.headers, Authorization: `Bearer ${token}` },
     });
-    body = await response.json();
+    body = await (asText && response.ok ? response.text() : response.json());
   } catch {
     const refused = response && !response.ok;
     throw new ApiError(0, `the service does not answer${refused ? ` (${response.status})` : ""}`);
@@ -65,6 +65,9 @@ async function request(path, query, options) {
 export function get(path, query = {}, patienceMs = PATIENCE_MS) {
   return request(path, query, { signal: AbortSignal.timeout(patienceMs) });
 }
+
+export const getText = (path) =>
+  request(path, {}, { asText: true, signal: AbortSignal.timeout(PATIENCE_MS) });
 
 /** For what an operator acts on: a slow answer counts as none. */
 export const getLive = (path, query) => get(path, query, 10_000);

@@ -1,7 +1,5 @@
 // CSV downloads in which nobody's text can become a spreadsheet formula.
 
-import { getList } from "./api.js";
-
 // Where the list separator is a semicolon, a spreadsheet splits cells inside our quotes too.
 const FORMULA_START = /(^|[;\t\r\n])(?=[\s"]*[=+\-@＝＋－＠])/g;
 
@@ -12,13 +10,15 @@ function cell(value) {
   return `"${text.replace(FORMULA_START, "$1'").replaceAll('"', '""')}"`;
 }
 
-/** Saves the whole of a paged list. */
-export async function downloadCsv(path, columns, fileName) {
-  const { items } = await getList(path);
+export function saveCsv(items, columns, fileName) {
   const lines = [columns, ...items.map((item) => columns.map((name) => cell(item[name])))];
   const text = lines.map((line) => `${line.join(",")}\r\n`).join("");
   // Excel needs the byte-order mark to read UTF-8.
-  const href = URL.createObjectURL(new Blob(["\ufeff", text], { type: "text/csv" }));
+  saveFile(new Blob(["\ufeff", text], { type: "text/csv" }), fileName);
+}
+
+export function saveFile(blob, fileName) {
+  const href = URL.createObjectURL(blob);
   Object.assign(document.createElement("a"), { href, download: fileName }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
 }

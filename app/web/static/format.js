@@ -25,6 +25,18 @@ export const date = (time, site) =>
 export const dateTime = (time, site) =>
   time == null ? NONE : `${date(time, site)} ${clock(time, site)}`;
 
+/** What the site's clock shows, as a date and time input holds it: 2018-08-10T14:30. */
+export function wallClock(time, site) {
+  const parts = { year: "numeric", month: "2-digit", day: "2-digit" };
+  return `${inZone(time, site, parts).split("/").reverse().join("-")}T${clock(time, site)}`;
+}
+
+export function fromWallClock(text, site) {
+  const asUtc = seconds(`${text}Z`);
+  const nearer = (guess) => guess + asUtc - seconds(`${wallClock(guess, site)}Z`);
+  return nearer(nearer(asUtc));
+}
+
 /** The time, with the day unless it is the site's today. */
 export function when(time, site) {
   const today = date(time, site) === date(site.now, site);

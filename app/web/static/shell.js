@@ -1,11 +1,13 @@
 // What surrounds every view: the menu, the site's clock, and warnings that must not be missed.
 
+import { Announcer } from "./announcer.js";
 import { getLive, setup } from "./api.js";
 import { clock, date, sentence, when } from "./format.js";
 import { LIVE_MS, useEffect, useLoad } from "./hooks.js";
 import { html, Icon, LEVEL_TONES, Links, Loaded, siteLink } from "./ui.js";
 import { useErrorBoundary } from "./vendor/preact/hooks.module.js";
 import { AlertLog } from "./views/alerts.js";
+import { Browse } from "./views/browse.js";
 import { Engineer } from "./views/engineer/index.js";
 import { History } from "./views/history.js";
 import { Maintenance } from "./views/maintenance.js";
@@ -16,6 +18,7 @@ const VIEWS = new Map([
   ["now", ["Now", Operator]],
   ["alerts", ["Alerts", AlertLog]],
   ["history", ["History", History]],
+  ["browse", ["Browse", Browse]],
   ["maintenance", ["Maintenance", Maintenance]],
   ["engineer", ["Engineer", Engineer]],
 ]);
@@ -57,6 +60,7 @@ export function Shell({ me, route, signOut }) {
       ${site && !all.error && html`<${Clock} site=${site} />`}
       <div class="who">
         <span>${me.name} · ${me.role}</span>
+        <${Announcer} sites=${sites} />
         ${!setup.openToken && html`<button onClick=${() => signOut(null)}>Sign out</button>`}
       </div>
     </header>

@@ -1,6 +1,7 @@
 // Parts that the views share. Whatever is put into an `html` template stays text.
 
-import { downloadCsv } from "./csv.js";
+import { getList } from "./api.js";
+import { saveCsv } from "./csv.js";
 import { plain, sentence, words } from "./format.js";
 import { useAction, useState } from "./hooks.js";
 import htm from "./vendor/htm/htm.module.js";
@@ -105,11 +106,13 @@ export const Facts = ({ facts }) => html`
 export const More = ({ list }) =>
   list.data?.more && html`<button class="more" onClick=${list.showMore}>Show older</button>`;
 
-export function CsvButton({ path, columns, fileName }) {
+/** Saves the whole of the paged list at `path`, or the rows that `load` gives. */
+export function CsvButton({ path, load, columns, fileName, label = "Download CSV" }) {
   const saving = useAction();
-  const save = () => saving.run(() => downloadCsv(path, columns, fileName));
+  const rows = load ?? (async () => (await getList(path)).items);
+  const save = () => saving.run(async () => saveCsv(await rows(), columns, fileName));
   return html`
-    <button aria-busy=${saving.busy} onClick=${save}>Download CSV</button>
+    <button aria-busy=${saving.busy} onClick=${save}>${label}</button>
     <${Problem} error=${saving.error} />`;
 }
 

@@ -60,8 +60,13 @@ def test_the_report_is_one_page_that_agrees_with_the_command(run, tmp_path):
         assert float(wet_score.replace(",", "")) == pytest.approx(in_m3h / 3.6, rel=0.01)
         for chart in ("Skill", "Coverage", "Reliability of the quantiles"):
             assert page.get_by_role("img", name=f"{chart}:").locator("path.wet").count()
-        alerts = page.get_by_role("table", name="ATS alerts").get_by_role("cell")
-        assert alerts.nth(1).inner_text() == re.search(r"events +(\d+)", printed)[1] != "0"
+        storms = page.get_by_role("table", name="Every storm").locator("tbody tr").count()
+        assert storms == int(re.search(r"events +(\d+)", printed)[1]) != 0
+        heading, *verdict = printed.split("\n\n")[0].splitlines()
+        expect(page.get_by_role("heading", level=2).first).to_have_text(heading)
+        assert len(verdict) == 3
+        for sentence in verdict:
+            expect(page.locator("main")).to_contain_text(sentence.strip())
         expect(page.get_by_role("table", name="Diebold-Mariano").get_by_role("row")).to_have_count(
             5
         )

@@ -158,7 +158,7 @@ def test_live_skill_is_the_services_and_every_view_fits_a_phone(serve):
     page = plant.visit_as("engineer", "engineer/skill", viewport=PHONE)
     scores = plant.api.get("/sites/demo/skill").json()["scores"]
     expect(fact(page, "Error, wet (m³/h)")).to_have_text(f"{scores['headline']['qs_wet']:,.0f}")
-    expect(fact(region(page, "ATS table"), "Storms")).to_have_text("1")
+    expect(region(page, "Verdict")).to_contain_text("there was 1 storm")
     expect(page.locator("canvas")).to_have_count(3)
 
     for link, shown in [

@@ -284,7 +284,7 @@ def test_a_new_site_without_any_reading_explains_itself(serve):
     for link, shown in [
         ("History", "Flow has not stayed above 5,000 m³/h"),
         ("Engineer", "No model is trained"),
-        ("Live skill", "ATS table"),
+        ("Live skill", "Verdict"),
         ("All sites", "No valid forecast"),
     ]:
         page.get_by_role("link", name=link, exact=True).click()

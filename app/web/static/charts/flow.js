@@ -1,26 +1,15 @@
 // Measured flow and the forecast fan against the threshold, with rain hanging from the top.
 
-import { clock, day, fixed, flow, HOUR, MINUTE, plain, unit, words } from "../format.js";
+import { clock, fixed, flow, HOUR, plain, unit, words } from "../format.js";
 import { useMemo, useRef, useState } from "../hooks.js";
 import { html } from "../ui.js";
 import { flowPicture } from "./flow-data.js";
+import { drawFigures, marksOf } from "./marks.js";
 import { paint, Plot } from "./plot.js";
+import { dragging, timeAxis, timeScale } from "./time-axis.js";
 
 const RAIN_SHARE = 0.22;
 const RAIN_SCALES = [5, 10, 20, 30, 50, 100, 200, 500];
-const TICK_MINUTES = [30, 60, 120, 180, 360, 720, 1440];
-const QUARTER = 15 * MINUTE;
-
-/** Round times of the site's day. Every zone's offset is a whole number of quarter hours. */
-function timeTicks(site, from, to, most) {
-  const every = TICK_MINUTES.find((minutes) => (to - from) / (minutes * MINUTE) <= most);
-  const ticks = [];
-  for (let time = Math.ceil(from / QUARTER) * QUARTER; time <= to; time += QUARTER) {
-    const [hours, minutes] = clock(time, site).split(":").map(Number);
-    if ((60 * hours + minutes) % (every ?? 1440) === 0) ticks.push(time);
-  }
-  return ticks.filter((_, index) => every || index % Math.ceil(ticks.length / most) === 0);
-}
 
 function drawBehind(pen, { picture }, theme) {
   for (const { from, to } of picture.wet) {
@@ -49,7 +38,8 @@ function drawRain(pen, { picture }, theme) {
   }
 }
 
-function drawMarks(pen, { picture, site, marker, alerted, reading }, theme) {
+function drawMarks(pen, view, theme) {
+  const { picture, site, marker, alerted } = view;
   const gap = pen.em / 3;
   for (const { from, to, label } of picture.flagged) {
     const left = Math.max(pen.left, pen.x(from));
@@ -68,11 +58,10 @@ function drawMarks(pen, { picture, site, marker, alerted, reading }, theme) {
   const level = pen.y(site.threshold / site.flow_factor);
   pen.line(pen.left, level, pen.right, level, "ink", theme.line * 0.7, [8, 5]);
   const amount = pen.right - pen.left > 35 * pen.em ? ` ${flow(site.threshold, site)}` : "";
-  pen.text(`ATS threshold${amount}`, pen.left + gap, level - gap, "ink");
-  if (reading) {
-    const [x, y] = [pen.x(reading.time), pen.y(reading.flow / site.flow_factor)];
-    pen.box(x - gap, y - gap, x + gap, y + gap, theme.colour("ink"));
-  }
+  const name = `ATS threshold${amount}`;
+  pen.text(name, pen.left + gap, level - gap, "ink");
+  const box = { left: pen.left, right: pen.left + gap + pen.width(name), top: level - gap - pen.em };
+  drawFigures(pen, view, theme, [box]);
   if (marker) {
     const x = pen.x(marker.time);
     pen.line(x, pen.top, x, pen.bottom, "ink");
@@ -86,22 +75,17 @@ function chartOptions(view, theme, onPoint) {
   const { size, axis, colour } = theme;
   const edge = { stroke: "transparent", width: 0, points: { show: false } };
   const layer = (draw) => (plot) => paint(plot, theme, (pen) => draw(pen, view, theme));
-  const tick = (time) => (clock(time, view.site) === "00:00" ? day : clock)(time, view.site);
+  const { drag, setSelect } = dragging(view);
   return {
     padding: [1.4 * size, 0, 0, 0],
-    cursor: { y: false, drag: { x: false }, points: { show: false } },
+    cursor: { y: false, drag, points: { show: false } },
     scales: {
-      x: { time: false, range: () => [view.from, view.to] },
+      x: timeScale(view),
       y: { range: () => [0, view.highest / (1 - RAIN_SHARE - 0.02)] },
       rain: { dir: -1, range: () => [0, view.heaviest / RAIN_SHARE] },
     },
     axes: [
-      {
-        ...axis,
-        size: 2 * size,
-        splits: (plot, _, from, to) => timeTicks(view.site, from, to, plot.width / (5.5 * size)),
-        values: (_, times) => times.map(tick),
-      },
+      timeAxis(view, theme),
       { ...axis, size: 3.7 * size, space: 3 * size, values: (_, ticks) => ticks.map(plain) },
       {
         ...axis,
@@ -133,6 +117,7 @@ function chartOptions(view, theme, onPoint) {
     hooks: {
       drawClear: [layer(drawBehind)],
       draw: [layer(drawRain), layer(drawMarks)],
+      setSelect: [setSelect],
       setCursor: [(plot) => onPoint(plot.cursor.idx)],
     },
   };
@@ -152,29 +137,32 @@ function readout({ data, rain }, index, site) {
 
 /**
  * `marker` is a labelled time, `alerted` the spans with an ATS alert, and `atLeast` a flow that
- * the scale must reach, to hold it still from one forecast to the next. `reading` is the one that
- * the advice rests on, which a step's mean can hide.
+ * the scale must reach, to hold it still from one forecast to the next. `figures` are the tiles', of
+ * which those from `marksFrom` on are written on it.
  */
 export function FlowChart(props) {
-  const { site, feeds, steps, forecast, live, from, to, marker, reading } = props;
+  const { site, feeds, steps, forecast, live, from, to, marker, figures, onDrag } = props;
+  const marks = marksOf(figures, props.marksFrom ?? from, to);
+  const written = marks.map(({ text }) => text).join(", ");
   const { alerted = [], atLeast = 0 } = props;
   const [point, setPoint] = useState(null);
   const picture = useMemo(
     () => flowPicture({ site, feeds, steps, forecast, live }),
-    [steps, forecast, marker?.time, reading?.flow],
+    [steps, forecast, marker?.time, written, from],
   );
   const data = useMemo(() => [...picture.data, picture.data[0].map(() => 0)], [picture]);
-  const flows = picture.data.slice(1).flat().filter(Number.isFinite);
-  const floor = Math.max(1.1 * site.threshold, atLeast, reading?.flow ?? 0) / site.flow_factor;
+  const shown = (value, index) => Number.isFinite(value) && picture.data[0][index] <= to;
+  const flows = picture.data.slice(1).flatMap((column) => column.filter(shown));
+  const floor = Math.max(1.1 * site.threshold, atLeast, ...marks.map((m) => 1.08 * m.flow));
   const heaviest = Math.max(0, ...picture.rain.map(({ rate }) => rate));
   const view = Object.assign(useRef({}).current, { site, picture, from, to, marker, alerted });
-  view.reading = reading;
-  view.highest = flows.reduce((most, value) => Math.max(most, value), floor);
+  Object.assign(view, { marks, onDrag });
+  view.highest = flows.reduce((most, value) => Math.max(most, value), floor / site.flow_factor);
   view.heaviest = RAIN_SCALES.find((scale) => scale >= heaviest) ?? Math.ceil(heaviest);
 
   const keys = [
     ["measured", "Measured"],
-    reading && ["reading", "Newest reading"],
+    marks.some(({ key }) => key === "flow") && ["reading", "Newest reading"],
     forecast && ["median", "Forecast"],
     forecast && ["inner", "50% range"],
     forecast && ["outer", "90% range"],
@@ -184,7 +172,7 @@ export function FlowChart(props) {
     picture.wet.length && ["wet", "Wet weather"],
     picture.flagged.length + picture.rainless.length && ["flagged", "Bad or missing data"],
   ].filter(Boolean);
-  const label = `Measured and forecast flow over ${fixed((to - from) / HOUR)} hours`;
+  const label = `Measured and forecast flow over ${fixed((to - from) / HOUR)} hours${written && `: ${written}`}`;
   return html`
     <figure class="flow-chart">
       <div class="axis-names">

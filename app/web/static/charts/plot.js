@@ -79,10 +79,23 @@ export function paint(plot, theme, draw) {
       ctx.setLineDash([]);
     },
 
+    ring(x, y, radius, colour) {
+      Object.assign(ctx, { strokeStyle: theme.colour(colour), lineWidth: 2 * ratio });
+      ctx.fillStyle = theme.colour("panel");
+      ctx.beginPath();
+      ctx.arc(x, y, radius, 0, 2 * Math.PI);
+      ctx.fill();
+      ctx.stroke();
+    },
+
+    width(text) {
+      ctx.font = `600 ${pen.em}px ${theme.family}`;
+      return ctx.measureText(text).width;
+    },
+
     /** Left out if it is wider than `room`. */
     text(text, x, y, colour, { align = "left", room = Infinity } = {}) {
-      ctx.font = `600 ${pen.em}px ${theme.family}`;
-      if (ctx.measureText(text).width > room) return;
+      if (pen.width(text) > room) return;
       Object.assign(ctx, { textAlign: align, textBaseline: "bottom", lineJoin: "round" });
       Object.assign(ctx, { strokeStyle: theme.colour("panel"), lineWidth: pen.em / 4 });
       ctx.strokeText(text, x, y);

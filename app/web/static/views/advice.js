@@ -7,7 +7,7 @@ const FOOTINGS = { in_doubt: "Inflow in doubt", expired: "Out of date" };
 
 /** What stands in for a site's advice while the service cannot be reached. */
 function unreachable(site, outage) {
-  const blank = Object.entries(site.figures).map(([key, { name }]) => [key, { name }]);
+  const blank = Object.entries(site.figures).map(([key, one]) => [key, one && { name: one.name }]);
   return {
     level: "no_forecast",
     footing: "expired",
@@ -24,13 +24,14 @@ export const Footing = ({ footing }) =>
   FOOTINGS[footing] && html`<p class="footing"><${Icon} tone="fault" />${FOOTINGS[footing]}</p>`;
 
 // Only the headline is announced: the detail changes with every cycle.
-export const Advice = ({ level, footing, headline, detail, notes }) => html`
+export const Advice = ({ level, footing, headline, detail, why, notes }) => html`
   <section class="advice ${level} ${footing}" aria-label="Advice">
     <${Icon} tone=${LEVEL_TONES[level]} />
     <div>
       <h2 class="headline" aria-live="assertive">${headline}</h2>
       <${Footing} footing=${footing} />
       <p class="detail">${sentence(detail)}</p>
+      ${why && html`<p class="why">${sentence(why)}</p>`}
       ${notes.map((note) => html`<p class="aside">${note}</p>`)}
     </div>
   </section>`;
@@ -44,5 +45,5 @@ const Figure = ({ name, value, unit, share, note = "not known" }) => html`
 
 export const Figures = ({ figures }) => html`
   <dl class="figures">
-    ${Object.values(figures).map((figure) => html`<${Figure} ...${figure} />`)}
+    ${Object.values(figures).filter(Boolean).map((figure) => html`<${Figure} ...${figure} />`)}
   </dl>`;

@@ -141,20 +141,26 @@ const Alerts = ({ alerts, ...shared }) => html`
     ${alerts.map((alert) => html`<${Alert} key=${alert.id} alert=${alert} ...${shared} />`)}
   </ul>`;
 
-export function CurrentAlerts({ alerts, outage, ...shared }) {
+/** Ended ones come after the `children`, so that they push nothing live off the screen. */
+export function CurrentAlerts({ alerts, outage, children, ...shared }) {
   const drafts = useDrafts();
   const ended = alerts.filter((alert) => alert.state === "returned").slice(0, MOST_ENDED);
-  const rank = (alert) => (!alert.active ? 2 : alert.kind === "ats" ? 0 : 1);
-  const shown = alerts
-    .filter((alert) => alert.active || ended.includes(alert) || drafts.notes[alert.id])
-    .sort((a, b) => rank(a) - rank(b));
+  const isHeld = (alert) => !alert.active && (ended.includes(alert) || drafts.notes[alert.id]);
+  const active = alerts.filter((a) => a.active).sort((a, b) => (b.kind === "ats") - (a.kind === "ats"));
   const log = html`<a href=${siteLink(shared.site, "alerts")}>Alert log</a>`;
-  const none = !shown.some((alert) => alert.active);
   return html`
-    <${Panel} title="Alerts" class=${none ? "no-alerts" : ""} tools=${log}>
-      ${none && html`<p class="quiet">${outage ? "Not known." : "No active alerts."}</p>`}
-      <${Alerts} alerts=${shown} drafts=${drafts} ...${shared} />
-    <//>`;
+    <${Panel} title="Alerts" class=${active.length ? "" : "no-alerts"} tools=${log}>
+      ${!active.length && html`<p class="quiet">${outage ? "Not known." : "No active alerts."}</p>`}
+      <${Alerts} alerts=${active} drafts=${drafts} ...${shared} />
+    <//>
+    ${children}
+    ${
+      alerts.some(isHeld) &&
+      html`
+      <${Panel} title="Ended alerts" class="ended">
+        <${Alerts} alerts=${alerts.filter(isHeld)} drafts=${drafts} ...${shared} />
+      <//>`
+    }`;
 }
 
 export function AlertLog({ me, site }) {

@@ -32,7 +32,7 @@ const LENGTHS = [30, 60, 120, 240, 480, 1440, 4320, setup.longestOutOfServiceMin
   duration(minutes * MINUTE),
 ]);
 
-function PeriodForm({ title, about, verb, series, send, onChange, children }) {
+function PeriodForm({ title, about, verb, series, send, chosen, onChange, onCancel, children }) {
   const sending = useAction();
   const submit = submitted((values, form) =>
     sending.run(async () => {
@@ -46,29 +46,33 @@ function PeriodForm({ title, about, verb, series, send, onChange, children }) {
       <p class="quiet">${about}</p>
       <form class="fields" onSubmit=${submit}>
         <${Field} label="Sensor">
-          <select name="series" required><${Options} choices=${[["", "Choose…"], ...series]} /></select>
+          <select name="series" required>
+            <option value="">Choose…</option>
+            ${series.map((name) => html`<option defaultSelected=${name === chosen?.series}>${name}</option>`)}
+          </select>
         <//>
         ${children}
         <${Field} label="Reason"><input name="reason" required maxlength="2000" /><//>
         <button class="primary" aria-busy=${sending.busy}>${verb}</button>
+        ${onCancel && html`<button type="button" onClick=${onCancel}>Cancel</button>`}
       </form>
       <${Problem} error=${sending.error} />
     <//>`;
 }
 
-const OutOfService = ({ site, ...shared }) => html`
+export const OutOfService = ({ site, ...shared }) => html`
   <${PeriodForm} title="Take a sensor out of service" verb="Take out of service" ...${shared}
     about="Its readings are ignored, and it raises no alert. Without the inflow meter, go by the plant's own meters."
     send=${(values) => post(`/sites/${site.site}/out-of-service`, { ...values, minutes: +values.minutes })}>
     <${Field} label="For"><select name="minutes"><${Options} choices=${LENGTHS} /></select><//>
   <//>`;
 
-const Exclusion = ({ site, ...shared }) => html`
+export const Exclusion = ({ site, ...shared }) => html`
   <${PeriodForm} title="Exclude a past period" verb="Exclude" ...${shared}
     about="Its readings are kept from models, scores and alerts. Retrain a model that has learnt from them."
     send=${(values) => post(`/admin/sites/${site.site}/exclusions`, { ...values, site_time: true })}>
-    <${Field} label="From, site time"><input name="from" type="datetime-local" required /><//>
-    <${Field} label="To, site time"><input name="to" type="datetime-local" required /><//>
+    <${Field} label="From, site time"><input name="from" type="datetime-local" defaultValue=${shared.chosen?.from} required /><//>
+    <${Field} label="To, site time"><input name="to" type="datetime-local" defaultValue=${shared.chosen?.to} required /><//>
   <//>`;
 
 /** What this token may do with a period, as pairs of label and route. */

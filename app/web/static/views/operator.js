@@ -2,6 +2,7 @@
 
 import { get, getLive } from "../api.js";
 import { FlowChart } from "../charts/flow.js";
+import { SeriesChart } from "../charts/series.js";
 import {
   ago,
   chance,
@@ -17,12 +18,16 @@ import {
   words,
 } from "../format.js";
 import { LIVE_MS, useLoad, useState } from "../hooks.js";
-import { Facts, html, Loaded, Marked, Options, Panel, Table } from "../ui.js";
+import { Facts, html, Loaded, Marked, mayOperate, Options, Panel, Table } from "../ui.js";
 import { Advice, adviceOf, Figures } from "./advice.js";
 import { CurrentAlerts } from "./alerts.js";
+import { OutOfService } from "./maintenance.js";
 import { Plant } from "./plant.js";
+import { Radar } from "./radar.js";
+import { SimilarStorms } from "./similar.js";
 
 const PAST_HOURS = [3, 6, 12, 24, 48];
+const [NEAR, NEAR_STEPS] = [4 * HOUR, 12];
 const CHART_MS = 30_000;
 export const FEED_STATES = {
   good: "Good",
@@ -76,7 +81,15 @@ function SiteNow({ me, site, alerts, outage, onChange }) {
   const forecast = site.valid && !outage && !chart.error ? chart.data?.forecast : null;
   const stamp = outage || chart.error ? "Not updating" : !site.valid && "No valid forecast";
   const advice = adviceOf(site, outage);
-  const reading = advice.figures.flow.value && { time: seconds(site.flow_time), flow: site.flow };
+  const ahead = Math.min(site.horizon_s, Math.max(NEAR, NEAR_STEPS * site.step_s));
+  const upstream = site.feeds.filter(({ role }) => role === "upstream" || role === "level");
+  const from = now - hours * HOUR;
+  const fan = (steps, until, marksFrom) => html`
+    <${FlowChart} live site=${site} feeds=${site.feeds} steps=${steps} forecast=${forecast}
+      figures=${advice.figures} from=${from} to=${until} marksFrom=${marksFrom}
+      marker=${{ time: now, label: outage ? "Last heard" : "Now" }} />`;
+  const curve = (feed) => html`
+    <${SeriesChart} key=${feed.series} site=${site} feed=${feed} steps=${chart.data.steps} from=${from} to=${now} />`;
 
   const past = html`
     <select aria-label="Hours of the past" value=${hours} onChange=${(e) => setHours(+e.target.value)}>
@@ -84,9 +97,7 @@ function SiteNow({ me, site, alerts, outage, onChange }) {
     </select>`;
   const draw = ({ steps }) => html`
     <div class="stamped">
-      <${FlowChart} live site=${site} feeds=${site.feeds} steps=${steps} forecast=${forecast} reading=${reading}
-        from=${now - hours * HOUR} to=${now + steps.rain_forecast.length * site.step_s}
-        marker=${{ time: now, label: outage ? "Last heard" : "Now" }} />
+      ${fan(steps, now + ahead)}
       ${stamp && html`<p class="stamp">${stamp}</p>`}
     </div>
     ${forecast && html`<${ForecastTable} site=${site} forecast=${forecast} />`}`;
@@ -97,13 +108,27 @@ function SiteNow({ me, site, alerts, outage, onChange }) {
       <div class="side">
         <${Plant} me=${me} site=${site} outage=${outage} onChange=${onChange} />
         <${CurrentAlerts} me=${me} site=${{ ...site, headline: advice.headline }} alerts=${alerts}
-          outage=${outage} onChange=${onChange} />
-        ${forecast?.overflow && html`<${Basin} overflow=${forecast.overflow} />`}
-        <${Feeds} site=${site} model=${forecast?.model} outage=${outage} />
+          outage=${outage} onChange=${onChange}>
+          ${forecast?.overflow && html`<${Basin} overflow=${forecast.overflow} />`}
+          <${Feeds} me=${me} site=${site} model=${forecast?.model} outage=${outage} onChange=${onChange} />
+        <//>
       </div>
       <${Panel} title="Inflow" class="chart" tools=${past}>
         <${Loaded} from=${outage ? { data: chart.data } : chart}>${draw}<//>
       <//>
+      <div class="context">
+        <${Radar} site=${site} />
+        ${upstream.length > 0 && chart.data && html`<${Panel} title="Upstream" class="upstream">${upstream.map(curve)}<//>`}
+        ${!outage && html`<${SimilarStorms} site=${site} />`}
+      </div>
+      ${
+        forecast &&
+        site.horizon_s > ahead &&
+        html`
+        <${Panel} title="The next ${fixed(site.horizon_s / HOUR)} hours" class="outlook">
+          ${fan(chart.data.steps, now + site.horizon_s, now + ahead + 1)}
+        <//>`
+      }
     </div>`;
 }
 
@@ -131,7 +156,8 @@ const Basin = ({ overflow }) => html`
     ]} />
   <//>`;
 
-function Feeds({ site, model, outage }) {
+function Feeds({ me, site, model, outage, onChange }) {
+  const [asking, setAsking] = useState(false);
   const line = (name, about, good, state, time, problem) => html`
     <li>
       <span>${name} ${about !== name && html`<small>${about}</small>`}</span>
@@ -147,8 +173,14 @@ function Feeds({ site, model, outage }) {
     line(name, "source", state !== "failing", words(state), time, state === "failing" && error),
   );
   const maker = model && modelName(model);
+  const ask = html`<button aria-expanded=${asking} onClick=${() => setAsking(!asking)}>Out of service…</button>`;
+  function done() {
+    setAsking(false);
+    onChange();
+  }
   return html`
-    <${Panel} title="Data feeds" class="feeds">
+    <${Panel} title="Data feeds" class="feeds" tools=${mayOperate(me) && ask}>
+      ${asking && html`<${OutOfService} site=${site} series=${site.feeds.map((feed) => feed.series)} onChange=${done} />`}
       <ul>
         ${feeds}${sources}
         ${line("forecast", maker, site.valid, site.valid ? "Valid" : "Not valid", site.issued_at)}

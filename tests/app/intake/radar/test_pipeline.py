@@ -1,12 +1,14 @@
 """Radar files in a watched folder, through to what the models read."""
 
 import shutil
+import zlib
 
 import numpy as np
 import pytest
 
 from app.intake.ingest import Values, receive
 from app.intake.sources.runner import Sources
+from db import radar_pictures
 from forecasting.observations.record import RainForecasts
 from tests.app.intake.radar.composites import (
     degrees,
@@ -155,3 +157,22 @@ def test_after_a_restart_gauges_alone_do_not_overwrite_what_the_radar_saw(radar_
 def test_a_gauge_far_away_is_taken_for_a_slip(radar_plant):
     site = radar_plant(gauges={"gauge": {"longitude": 55.7, "latitude": 12.5}})
     assert "check its longitude and latitude" in site.failure()
+
+
+def test_the_pictures_show_a_shower_west_of_the_catchment_heading_for_it(radar_plant, folder):
+    site = radar_plant()
+    for minute in (-20, -10, 0):
+        scan(folder, [minute], shower(minute / 2 - 30), pixels=120, km=2)
+    site.poll()
+    with site.context.database.read() as connection:
+        rows = radar_pictures.of_site(connection, "plant")
+
+    def km_east(row):
+        classes = np.frombuffer(zlib.decompress(row.classes), np.uint8).reshape(row.side, -1)
+        heaviest = np.nonzero(classes == classes[classes < 255].max())[1]
+        return ((heaviest.mean() + 0.5) / row.side - 0.5) * row.width_km
+
+    by_minute = {(row.time - NOW) // 60: km_east(row) for row in rows}
+    assert [row.is_nowcast for row in rows] == [False] * 3 + [True] * 12
+    assert [by_minute[minute] for minute in (-20, 0, 60)] == pytest.approx([-40, -30, 0], abs=4)
+    assert np.ptp(rows[0].outline[0], axis=0) * rows[0].width_km == pytest.approx([6, 6], abs=0.3)

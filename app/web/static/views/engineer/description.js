@@ -20,7 +20,7 @@ const CHANCE_AXIS = {
 const ERRORS = [
   ["missed", "Missed storms"],
   ["false_alarms", "False alarms"],
-  ["late", "Late alerts"],
+  ["late", "Alerts too late or too early"],
 ];
 
 function weightCharts(rows) {
@@ -48,7 +48,7 @@ function tradeoffCharts(rows, chosen) {
   ];
 }
 
-export function Description({ description: { summary, ...rest }, children }) {
+export function Description({ description: { summary, verdict = [], ...rest }, children }) {
   const entries = Object.entries(rest);
   const facts = entries.filter(([, v]) => isSimple(v)).map(([key, v]) => [words(key), plain(v)]);
   const charts = [
@@ -66,6 +66,7 @@ export function Description({ description: { summary, ...rest }, children }) {
     </details>`;
   return html`
     ${summary && html`<p>${sentence(plain(summary))}</p>`}
+    ${verdict.length > 0 && html`<p><b>On held-out forecasts:</b> ${verdict.join(" ")}</p>`}
     ${children}
     ${facts.length > 0 && html`<${Facts} facts=${facts} />`}
     ${charts.length > 0 && html`<div class="charts">${charts}</div>`}

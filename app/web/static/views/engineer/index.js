@@ -1,14 +1,18 @@
 import { html, Links, siteLink } from "../../ui.js";
+import { Hindcasts } from "./hindcasts.js";
 import { Inspection } from "./inspection.js";
 import { Audit, Notifications } from "./logs.js";
 import { Models } from "./models.js";
 import { Skill } from "./skill.js";
 import { Tokens } from "./tokens.js";
 import { Upload } from "./upload.js";
+import { WhatIf } from "./what-if.js";
 
 const TABS = [
   ["models", "Models", Models],
   ["skill", "Live skill", Skill],
+  ["hindcast", "Hindcast", Hindcasts],
+  ["what-if", "What if", WhatIf],
   ["data", "Data", Inspection],
   ["upload", "Upload", Upload],
   ["notifications", "Notifications", Notifications],

@@ -70,7 +70,7 @@ const span = (model, site) =>
 function Comparison({ site, models }) {
   const keysOf = (part) => [...new Set(models.flatMap((model) => Object.keys(model[part])))];
   const shared = keysOf("description").filter((key) =>
-    models.every(({ description }) => key in description && isSimple(description[key])),
+    models.every(({ description }) => key !== "verdict" && key in description && isSimple(description[key])),
   );
   const rows = [
     ["History", (model) => span(model, site)],

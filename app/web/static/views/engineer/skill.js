@@ -2,7 +2,7 @@
 
 import { get } from "../../api.js";
 import { LEAD_AXIS, LineChart } from "../../charts/lines.js";
-import { capital, count, dateTime, fixed, NONE, percent, unit } from "../../format.js";
+import { capital, count, dateTime, fixed, percent, unit } from "../../format.js";
 import { useLoad, useState } from "../../hooks.js";
 import { Facts, html, Loaded, Options, Panel, Table } from "../../ui.js";
 import { HEADLINE, scoreColumns, scoreName, SCORES_EXPLAINED, scoreText } from "./scores.js";
@@ -33,8 +33,8 @@ export function Skill({ site }) {
       <${Conditions} site=${site} scores=${scores} />`
     }`;
   return html`
-    <${Panel} title="Live skill" tools=${tools}><${Loaded} from=${skill}>${summary}<//><//>
-    ${scores && html`<${AtsTable} alerts=${scores.ats} published=${scores.ats_published} />`}`;
+    ${scores && html`<${Verdict} sentences=${skill.data.verdict} scores=${scores} />`}
+    <${Panel} title="Live skill" tools=${tools}><${Loaded} from=${skill}>${summary}<//><//>`;
 }
 
 function ByLead({ site, rows }) {
@@ -66,18 +66,24 @@ function Conditions({ site, scores }) {
     </details>`;
 }
 
-const AtsTable = ({ alerts, published }) => html`
-  <${Panel} title="ATS table">
-    <h3>The alerts</h3>
-    <${Facts} facts=${[
-      ["Storms", alerts.events],
-      ["Warned in time", alerts.in_time],
-      ["Late", alerts.late],
-      ["Missed", alerts.missed],
-      ["False alarms", alerts.false_alarms],
-      ["Median warning", alerts.in_time ? `${fixed(alerts.median_lead_min)} min` : NONE],
-      ["Needless ATS", `${fixed(alerts.needless_hours, 1)} h`],
-      ["Success index", alerts.events + alerts.false_alarms ? fixed(alerts.ready_csi, 2) : NONE],
+const counted = (heading, key) => [heading, (side) => side[key], "number"];
+const SIDE_COLUMNS = [
+  ["Judging", (side) => side.name],
+  counted("In time", "in_time"),
+  counted("Too early", "early"),
+  counted("Too late", "late"),
+  counted("Missed", "missed"),
+  ["Median warning of all storms, min", (side) => fixed(side.median_warning_min), "number"],
+  counted("False alarms", "false_alarms"),
+  ["Needless hours", (side) => fixed(side.needless_hours, 1), "number"],
+];
+
+const Verdict = ({ sentences, scores: { verdict, ats_published: published } }) => html`
+  <${Panel} title="Verdict">
+    ${sentences.map((text) => html`<p>${text}</p>`)}
+    <${Table} label="The alerts against the threshold rule" columns=${SIDE_COLUMNS} rows=${[
+      { name: "The alerts", ...verdict.alert },
+      { name: "The threshold rule", ...verdict.rule },
     ]} />
     <small>In time means that ATS was ready between 60 min before the onset and 15 min after it.</small>
     <h3>The mean forecast ${published.lead_min} min ahead, as in Jóhannesson et al. (2021)</h3>

@@ -8,9 +8,9 @@ import { Field, html, Marked, Options, Panel, Problem, submitted, Table } from "
 const JOBS_SHOWN = 5;
 const SEARCHES = [["", "As in the settings"], "quick", "full"];
 
-function state(job) {
+export function jobState(job) {
   if (job.state === "running") {
-    return html`<span class="row"><progress aria-label="Training" value=${job.progress} />${percent(job.progress)}</span>`;
+    return html`<span class="row"><progress aria-label="Progress" value=${job.progress} />${percent(job.progress)}</span>`;
   }
   const failed = job.state === "failed" || job.state === "interrupted";
   return html`<${Marked} tone=${failed && "fault"}>${capital(job.state)}<//>`;
@@ -34,7 +34,7 @@ export function Training({ site, onFinished }) {
     }),
   );
   const columns = [
-    ["State", state],
+    ["State", jobState],
     ["Family", (job) => job.result?.family ?? job.request.model ?? "default"],
     ["Message", (job) => capital(job.message), "text"],
     ["Cause", (job) => job.cause],
