@@ -1,4 +1,4 @@
-"""Hindcast the real data with each model, score the results, and print the tables of the docs.
+"""Hindcast Copenhagen with each model, score the results, and print the tables of the docs.
 
 Each run's result is kept in the cache folder, so runs can be made a few at a time.
 """
@@ -10,24 +10,21 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
-from benchmarks.datasets import copenhagen, drips, epoch
+from benchmarks.datasets import copenhagen, epoch
 from benchmarks.measuring import in_fresh_process, peak_memory_mb, timed
 from forecasting.models import FAMILIES
-from forecasting.observations.steps import observe
 from forecasting.scores.frames import hindcast_frame
 from forecasting.scores.verification import SCORED_TO
-from forecasting.site import DAY, MINUTE
+from forecasting.site import MINUTE
 from forecasting.training.hindcast import hindcast
 from forecasting.training.recalibration import Schedule
 from forecasting.training.trainer import Recipe
 
-YEARS = {"damhusaen": 2018, "daemningen": 2018, "drips": 2014}
-COMPARED = ["lightgbm", "auto-once", "auto"]
+SITES, YEAR = ("damhusaen", "daemningen"), 2018
+MODELS = [*(name for name in FAMILIES if name != "auto"), "lightgbm", "auto-once", "auto"]
 """`auto-once` is `auto` without recalibration."""
-MODELS = [*(name for name in FAMILIES if name != "auto"), *COMPARED]
 COLUMNS = {
     "pi_avg": ".3f",
     "qs_wet": ".1f",
@@ -53,11 +50,7 @@ class Run(NamedTuple):
 
 
 RUNS = [
-    Run(site, model, rain)
-    for rain in ("none", "observed")
-    for site in YEARS
-    for model in MODELS
-    if site != "drips" or (rain == "none" and model in COMPARED)
+    Run(site, model, rain) for rain in ("none", "observed") for site in SITES for model in MODELS
 ]
 
 
@@ -71,40 +64,32 @@ def forecasts(run, record, site, start, end):
     return hindcast_frame(result.issued, site), result.trainings
 
 
-def truth(data, record, site, end):
-    """Copenhagen's is the authors'. DRIPS has none, so its own flags and weather stand in."""
-    if site.name == "drips":
-        steps = observe(record, site, np.array([end]), site.steps_in(400 * DAY))[0]
-        index = pd.to_datetime(steps.times[0], unit="s", utc=True)
-        return pd.DataFrame({"flow": steps.flow[0], "wet": steps.wet[0]}, index)
+def truth(data, site):
     table = pd.read_csv(data / "copenhagen" / "truth.csv", index_col="time", parse_dates=True)
     return pd.DataFrame({"flow": table[site.name], "wet": table[f"wet_{site.name}"] == 1})
 
 
 def score(scorer_path, frame, measured, threshold):
-    """The scorer's figures for the year and for each half."""
+    """The independent scorer's figures."""
     spec = importlib.util.spec_from_file_location("scorer", scorer_path)
     scorer = importlib.util.module_from_spec(spec)
     spec.loader.exec_module(scorer)
     codes, stamps = pd.factorize(frame["issued_at"])
     frame["issued_at"] = pd.to_datetime(list(stamps), utc=True)[codes]
     frame = frame[frame["lead_min"] <= SCORED_TO // MINUTE]
-    early, scores = frame["issued_at"].dt.month <= 6, {}
-    for period, rows in {"year": frame, "first": frame[early], "second": frame[~early]}.items():
-        within = measured[rows["issued_at"].min() : rows["issued_at"].max()]
-        alert = rows.groupby("issued_at")["alert"].max()
-        figures = scorer.flow_scores(scorer.pair(rows, within))
-        figures |= scorer.alert_scores(alert, within["flow"], threshold)
-        scores[period] = {name: float(value) for name, value in figures.items()}
-    return scores
+    within = measured[frame["issued_at"].min() : frame["issued_at"].max()]
+    alert = frame.groupby("issued_at")["alert"].max()
+    figures = scorer.flow_scores(scorer.pair(frame, within))
+    figures |= scorer.alert_scores(alert, within["flow"], threshold)
+    return {name: float(value) for name, value in figures.items()}
 
 
 def make(run, data, scorer_path):
-    record, site = drips(data) if run.site == "drips" else copenhagen(data, run.site)
-    start, end = (epoch(f"{YEARS[run.site] + k}-01-01") for k in (0, 1))
+    record, site = copenhagen(data, run.site)
+    start, end = (epoch(f"{YEAR + k}-01-01") for k in (0, 1))
     (frame, trainings), seconds = timed(forecasts, run, record, site, start, end)
     cost = {"cpu_seconds": seconds, "peak_mb": peak_memory_mb()}
-    scores = score(scorer_path, frame, truth(data, record, site, end), site.ats.threshold)
+    scores = score(scorer_path, frame, truth(data, site), site.ats.threshold)
     return scores | cost | {"trainings": trainings}
 
 
@@ -117,16 +102,8 @@ def print_table(title, rows):
 
 
 def report(results):
-    for title, period, wanted in (
-        ("Copenhagen, no future rain", "year", "da*.none"),
-        ("January to June", "first", "da*.none"),
-        ("July to December", "second", "da*.none"),
-        ("DRIPS", "year", "drips.*"),
-        ("Copenhagen, observed rain: an upper bound", "year", "*.observed"),
-    ):
-        shown = MODELS if period == "year" else COMPARED
-        rows = [(run, r[period]) for run, r in results if run.model in shown]
-        print_table(title, [row for row in rows if fnmatch(row[0].name, wanted)])
+    for title, rain in (("No future rain", "none"), ("Observed rain: an upper bound", "observed")):
+        print_table(title, [(run, result) for run, result in results if run.future_rain == rain])
     print(
         "\n### Cost\n\n| Run | CPU seconds | Peak MB | Retrainings | Activated |\n"
         + "|---" * 5
@@ -142,7 +119,7 @@ def report(results):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("data", type=Path, help="holds the folders copenhagen and drips")
+    parser.add_argument("data", type=Path, help="holds the folder copenhagen")
     parser.add_argument("scorer", type=Path, help="the independent scorer, score.py")
     parser.add_argument("cache", type=Path, help="a folder for each run's result")
     parser.add_argument(

@@ -23,10 +23,10 @@ def evidence_from_steps(times: Ints, chance: Floats, flow: Floats, site: Site) -
         flow > site.ats.threshold,
         site.steps_in(site.ats.sustain),
     )
-    padded = np.concatenate([np.zeros(steps - 1, dtype=bool), above])
+    padded = np.concatenate([np.zeros(steps, dtype=bool), above])
     last_high, always = np.where(above, times, -np.inf), np.ones(len(flow), dtype=bool)
     return Evidence(
-        sustained=np.asarray(sliding_window_view(padded, steps).all(axis=1)),
+        sustained=np.asarray(sliding_window_view(padded, steps).all(axis=1))[1:],
         last_high=last_high,
         last_rain=last_high,
         rain_known=always,

@@ -18,8 +18,8 @@ from forecasting.site import MINUTE, Site
 RAISE_LEVELS = np.round(np.arange(0.05, 0.96, 0.05), 2)
 _RELEASE_SHARES = (0.5, 0.25, 0.75, 1.0)
 _RELEASE_DELAYS = (30 * MINUTE, 0, 60 * MINUTE)
-_PRICES = {"false_alarms": 0.25, "needless_hours": 0.06, "flaps": 0.3}
-"""In events warned of in time, at a `miss_cost` of 1."""
+_PRICES = {"false_alarms": 0.4, "needless_hours": 0.06, "flaps": 0.3}
+"""In events warned of in time, at a `miss_cost` of 1. With its hours a false alarm costs a half."""
 _PULL_TO_PRIOR = 1.5
 _EVENTS_TO_JUDGE_BY = 10
 _PRIOR_PRECISION = 20.0

@@ -13,11 +13,12 @@ from app.context import Context
 from app.intake import ingest
 from app.jobs.queue import TrainRequest, submit
 from app.settings.load import load_settings
-from db import backup, jobs, outbox, periods, tables, tokens
+from db import backup, jobs, outbox, periods, radar_pictures, reports, tables, tokens
 from db.database import Database
 from forecasting.errors import InputError
+from forecasting.simulation.radar import simulated_pictures
 from forecasting.site import HOUR
-from tests.plants import START, STORM
+from tests.plants import START, STORM, record
 from tests.service import PLANT, inflowcast, write_settings
 
 CHANNEL = '[notify.mail]\nkind = "apprise"\nurl = "json://127.0.0.1:1"\n'
@@ -64,6 +65,8 @@ def test_every_row_survives_a_move_from_sqlite_and_back(make_harness, database_u
         outbox.pause(connection, "mail", "digest", None, "410 Gone")
         about = {"site": "demo", "reason": "cleaning", "created_at": harness.now}
         periods.add(connection, "excluded", series="rain", since=0, created_by="test", **about)
+        reports.add(connection, "demo", 1, "<p>æ")
+        radar_pictures.store(connection, "demo", simulated_pictures(record().series("rain"), STORM))
     report_ats(harness.context, "demo", "started", "test", None)
     original = contents(first)
     assert all(original[name] for name in set(original) - {"jobs", "sources", "backfills"})

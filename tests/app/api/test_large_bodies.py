@@ -10,6 +10,8 @@ from tests.harness import Harness
 from tests.memory import MIB, memory_below
 from tests.plants import START
 
+pytestmark = pytest.mark.slow
+
 PUSH, JSON = "/sites/demo/readings", {"content-type": "application/json"}
 
 

@@ -8,6 +8,7 @@ import sys
 import httpx
 import pytest
 
+from db import reports
 from forecasting.site import HOUR
 from tests.plants import START, STORM
 from tests.service import PLANT, LiveService, environment, wait_for, write_settings
@@ -59,6 +60,8 @@ def test_every_route_admits_exactly_its_roles_and_sites(make_harness, sqlite_url
     )
     with harness.serving() as api:
         api.post("/admin/sites/demo/train", json={"until": "2000-01-01"}).raise_for_status()
+        with harness.context.database.write() as connection:
+            reports.add(connection, "demo", 1, "<p>")
         repair = {"series": "basin", "minutes": 5, "reason": "Repair"}
         api.post("/sites/demo/out-of-service", json=repair).raise_for_status()
         guarded = [(m, p) for m, p in operations(harness) if p not in OPEN]

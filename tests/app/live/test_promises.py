@@ -51,10 +51,10 @@ def templates(tmp_path_factory):
 
 LOOK_ALIKES = (162, 249, 373, 802, 978, 984, 1166, 1224, 1262, 1505, 1621, 1912)
 """Seeds in which one fault hides another, or passes for it."""
-SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (*range(8, 40), *LOOK_ALIKES)]
+SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (*range(5, 40), *LOOK_ALIKES)]
 
 
-@pytest.mark.parametrize("seed", [*range(8), *SLOW_SEEDS])
+@pytest.mark.parametrize("seed", [*range(5), *SLOW_SEEDS])
 def test_no_promise_is_broken(templates, seed):
     breaches, _ = try_scenario(templates, scenario(seed, (None, "persistence", "arimax")))
     assert not breaches, f"seed {seed}: {breaches[0]}"

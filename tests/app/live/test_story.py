@@ -79,7 +79,9 @@ def test_advice_in_doubt_shows_the_reading_that_it_rests_on_and_nothing_else(sew
     page = watch(start(sewer.dry, pegged), 2)[-1].page
 
     assert (page.headline, page.footing) == ("Start ATS now", "in_doubt")
-    assert [(f.name, f.value) for _, f in page.figures if f.value] == [("Last reading", "7,000")]
+    assert [(f.name, f.value) for _, f in page.figures if f and f.value] == [
+        ("Last reading", "7,000")
+    ]
 
 
 def test_a_reading_that_has_grown_old_is_not_told_as_the_flow_now(sewer, start):

@@ -11,6 +11,8 @@ from app.network.errors import RemoteError
 from tests.app.intake.sources.plant import NOW
 from tests.service import wait_for
 
+pytestmark = pytest.mark.slow
+
 READING = {"time": NOW, "inflow": 5}
 
 

@@ -12,6 +12,8 @@ from forecasting.errors import InputError
 from tests.memory import MIB, memory_below
 from tests.service import PLANT, inflowcast, write_settings
 
+pytestmark = pytest.mark.slow
+
 HEAD, ROW = b"time,inflow\n", b"2024-01-01 00:00,1\n"
 COLUMNS, LONG = "limit of 16,384 columns", "limit of 1,000,000 characters"
 SHEET, STYLES = "xl/worksheets/sheet1.xml", "xl/styles.xml"
