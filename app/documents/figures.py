@@ -121,7 +121,7 @@ def _volume_text(volume: float) -> str:
 def _chance(forecast: Row, site: SiteSettings) -> Figure:
     ground, chance = ground_of(forecast), forecast.ats_probability
     if ground == Ground.RISEN:
-        return Figure(name=_CHANCE, note="no model can say")
+        return Figure(name=_CHANCE, note="measured flow decides")
     if chance is None:
         return Figure(name=_CHANCE, note="too little data to say")
     note = f"ATS takes {duration_text(site.ats.activation)} to start"
