@@ -120,7 +120,7 @@ def serve_once(config, order):
     if order["kill"]:
         KillTrigger(**order["kill"]).arm()
     ready, launch = [ForkedWorker()], supervisor._launch
-    supervisor._launch = lambda: ready.pop() if ready else launch()
+    supervisor._launch = lambda job: ready.pop() if ready else launch(job)
     serve(config, port=order["port"])
 
 

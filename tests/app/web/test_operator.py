@@ -45,7 +45,7 @@ def test_a_storm_raises_an_alert_that_is_acknowledged_and_later_released(serve):
     expect(fact(page, "Chance ATS is needed now")).to_have_text(
         chance_text(status["ats"]["probability"])
     )
-    expect(page.locator("canvas")).to_be_visible()
+    expect(region(page, "Inflow").locator("canvas")).to_be_visible()
 
     alert = region(page, "Alerts").get_by_role("listitem").first
     note = alert.get_by_label("Note")
@@ -105,7 +105,7 @@ def test_the_page_shows_the_services_words_all_through_a_storm(serve):
         for words in (status["headline"], status["detail"], *status["notes"]):
             expect(region(page, "Advice")).to_contain_text(words, ignore_case=True)
             expect(overview.get_by_role("main")).to_contain_text(words, ignore_case=True)
-        for figure in status["figures"].values():
+        for figure in filter(None, status["figures"].values()):
             expect(fact(page, figure["name"])).to_contain_text(figure["value"] or "\N{EN DASH}")
         expect(region(page, "Alerts")).not_to_contain_text("scalated")
     assert {"forecast", "high_flow", "easing", "clear"} <= shown
@@ -178,7 +178,7 @@ def test_a_lost_connection_withdraws_the_advice_until_the_service_is_back(serve)
     plant = serve(family="persistence")
     page = plant.visit_as("reader", expected_errors=["net::ERR_"])
     expect(headline(page)).to_have_text("No ATS needed")
-    expect(page.locator("canvas")).to_be_visible()
+    expect(region(page, "Inflow").locator("canvas")).to_be_visible()
 
     plant.stop_server()
     expect(page.get_by_role("alert")).to_contain_text("No connection")
@@ -280,7 +280,7 @@ def test_a_new_site_without_any_reading_explains_itself(serve):
     page = serve(source=InputRecord({})).visit_as("engineer")
     expect(headline(page)).to_have_text("No valid forecast")
     expect(region(page, "Data feeds")).to_contain_text("No reading yet")
-    expect(page.locator("canvas")).to_be_visible()
+    expect(region(page, "Inflow").locator("canvas")).to_be_visible()
     for link, shown in [
         ("History", "Flow has not stayed above 5,000 m³/h"),
         ("Engineer", "No model is trained"),
