@@ -161,6 +161,6 @@ def _peak(forecast: Row, site: SiteSettings) -> Figure:
         note = f"may stop at {flow_text(forecast.peak, site)}"
         return _flow("Possible peak", highest, note, site, int(possible))
     at = int(forecast.flow_time if forecast.flow >= forecast.peak else likeliest)
-    return _flow(
-        "Expected peak", forecast.peak, f"could reach {flow_text(highest, site)}", site, at
-    )
+    is_the_most = flow_text(highest, site) == flow_text(forecast.peak, site)
+    note = "unlikely to go higher" if is_the_most else f"could reach {flow_text(highest, site)}"
+    return _flow("Expected peak", forecast.peak, note, site, at)
