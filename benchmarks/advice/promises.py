@@ -99,6 +99,9 @@ class Checker:
         ends = (counted.values <= threshold) | (offsets != offsets[-1])
         run = _after_the_last(ends | np.append(gaps[1:] > HOUR, False))
         covered = np.minimum(counted.span, np.roll(counted.span, 1))[run].sum()
+        # One reading under an old stamp looks like a correction, until the next one comes.
+        if run.sum() == 1 and counted.stamps[-1] < counted.stamps.max():
+            covered = 0
         if covered >= SUSTAIN and moment.now - counted.stamps[-1] < self._scenario.hold:
             yield f"readings have been high for {covered / MINUTE:.0f} min, and ATS is not advised"
         true_flow = self._truth(moment.now - 3 * HOUR, moment.now)

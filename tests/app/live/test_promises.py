@@ -49,7 +49,7 @@ def templates(tmp_path_factory):
     return tmp_path_factory.mktemp("templates")
 
 
-LOOK_ALIKES = (162, 249, 373, 802, 978, 984, 1166, 1224, 1262, 1505, 1621, 1912)
+LOOK_ALIKES = (162, 249, 373, 802, 978, 984, 1166, 1224, 1262, 1505, 1517, 1621, 1912)
 """Seeds in which one fault hides another, or passes for it."""
 SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (*range(5, 40), *LOOK_ALIKES)]
 
