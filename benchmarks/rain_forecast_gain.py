@@ -8,19 +8,18 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from benchmarks.hindcast_cost import measured
-from forecasting.issued import LEVELS, QUANTILE_NAMES
+from forecasting.issued import QUANTILE_NAMES
+from forecasting.scores.verification import quantile_scores
 
 
 def wet_scores(file: Path, truth: pd.DataFrame) -> pd.Series:
     """The quantile score by lead, in wet weather."""
     rows = pd.read_csv(file, parse_dates=["issued_at"])
     later = truth.reindex(rows["issued_at"] + pd.to_timedelta(rows["lead_min"], unit="min"))
-    errors = later[["flow"]].to_numpy() - rows[list(QUANTILE_NAMES)].to_numpy()
-    rows["score"] = 2 * np.maximum(LEVELS * errors, (LEVELS - 1) * errors).mean(axis=1)
+    rows["score"] = quantile_scores(later["flow"].to_numpy(), rows[list(QUANTILE_NAMES)].to_numpy())
     return rows[later["wet_flow"].to_numpy() == 1].groupby("lead_min")["score"].mean()
 
 

@@ -14,6 +14,7 @@ from app.live.scales import store_scale_changes, watch_scales
 from app.notify.routing import queue_forecast
 from db import forecasts, rain_forecasts, readings, sites
 from db.database import Row
+from forecasting.arrays import Json
 from forecasting.issued import Ground, IssuedForecasts, Reason
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.issuing.signs import storm_signs
@@ -49,8 +50,11 @@ class Cycles:
                 inputs = read_inputs(connection, self._context, site_row, model, time)
             inputs = watch_scales(inputs)
             issued, cycle_state = self._forecast(inputs, time)
+            learnt = cycle_state.profiles.by_series if cycle_state.profiles else {}
+            inputs = replace(inputs, record=replace(inputs.record, profiles=learnt))
+            signs = _signs(inputs, issued)
             with database.write() as connection:
-                return self._store(connection, inputs, issued, cycle_state)
+                return self._store(connection, inputs, issued, signs, cycle_state)
 
     def _is_wanted(
         self, connection: sa.Connection, site_row: Row, time: int, on_demand: bool
@@ -102,17 +106,13 @@ class Cycles:
         connection: sa.Connection,
         inputs: CycleInputs,
         issued: IssuedForecasts,
+        signs: Json | None,
         cycle_state: CycleState,
     ) -> bool:
         context, model, time = self._context, inputs.model, int(issued.times[0])
         site = inputs.forecaster.site
         model_id = model.id if model.fitted else None
-        previous, learnt = inputs.site_row.issued_at, cycle_state.profiles
-        record = replace(inputs.record, profiles=learnt.by_series if learnt else {})
-        signs = None
-        if issued.wet[0] or (issued.ground is not None and issued.ground[0] != Ground.CLEAR):
-            reads_forecasts = bool(model.fitted and model.fitted.rain_ahead == "stored")
-            signs = storm_signs(record, site, time, reads_forecasts)
+        previous = inputs.site_row.issued_at
         progress = {
             "issued_at": time,
             "issued_model_id": model_id,
@@ -135,10 +135,19 @@ class Cycles:
         readings.forget_backfills(connection, [row.id for row in inputs.backfills_by_step_end])
         store_scale_changes(connection, inputs, time)
         readings.start_watching(connection, site.name, time)
-        situation = Situation(site, forecast, model, cycle_state, record, previous)
+        situation = Situation(site, forecast, model, cycle_state, inputs.record, previous)
         reconcile(
             connection, context, site.name, present_conditions(connection, context, situation), time
         )
         queue_forecast(connection, context, forecast)
         recalibrate_if_due(connection, context, site.name, model, cycle_state, previous, time)
         return True
+
+
+def _signs(inputs: CycleInputs, issued: IssuedForecasts) -> Json | None:
+    """None while there is nothing to explain."""
+    if not issued.wet[0] and (issued.ground is None or issued.ground[0] == Ground.CLEAR):
+        return None
+    site, fitted = inputs.forecaster.site, inputs.model.fitted
+    reads_forecasts = bool(fitted and fitted.rain_ahead == "stored")
+    return storm_signs(inputs.record, site, int(issued.times[0]), reads_forecasts)

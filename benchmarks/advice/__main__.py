@@ -14,9 +14,7 @@ from pathlib import Path
 from app.common.clock import iso
 from benchmarks.advice.plant import template
 from benchmarks.advice.promises import try_scenario
-from benchmarks.advice.scenarios import scenario
-
-FAMILIES = (None, "persistence", "arimax", "auto")
+from benchmarks.advice.scenarios import FAMILIES, scenario
 
 
 def main() -> int:

@@ -12,6 +12,7 @@ from forecasting.observations.flags import Quality
 from forecasting.simulation.plant import FLOW_INTERVAL, RAIN_DELAY, simulate_plant
 from forecasting.site import DAY, HOUR, MINUTE
 
+FAMILIES = (None, "persistence", "arimax", "auto")
 START = 1_717_200_000
 """2024-06-01 00:00 UTC. The history ends here, and the scenario begins within a day."""
 SUSTAIN = 30 * MINUTE

@@ -6,8 +6,9 @@ it was known at that moment.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -20,7 +21,7 @@ from forecasting.issuing.calibration import Calibration, Conditions, stretched
 from forecasting.issuing.consequences import basin_filling, consequences
 from forecasting.issuing.cycle_state import CycleState, SettledState
 from forecasting.issuing.fitted_model import FittedModel
-from forecasting.models.base import WARM_UP, Forecast
+from forecasting.models.base import WARM_UP, Forecast, Model
 from forecasting.models.persistence import Persistence
 from forecasting.moved import takes_former_keywords
 from forecasting.observations.learning import (
@@ -38,6 +39,7 @@ from forecasting.site import Site
 
 _LEADS_PER_BATCH = 256 * 18
 _WARMED_AT_ONCE = 256
+_Result = TypeVar("_Result")
 
 logger = logging.getLogger(__name__)
 
@@ -138,21 +140,18 @@ class Forecaster:
     def _initial_state(self) -> Floats:
         return self.fitted.model.initial_state() if self.fitted else np.empty(0)
 
-    def _advance(self, states: Floats, steps: ObservedSteps) -> Floats:
+    def _guarded(self, work: Callable[[Model], _Result], otherwise: _Result) -> _Result:
+        """A model that fails must not take the cycle with it."""
         if self.fitted:
             try:
-                return self.fitted.model.advance(np.ascontiguousarray(states), steps)
+                return work(self.fitted.model)
             except Exception:
-                logger.exception("%s: the model failed to advance", self.site.name)
-        return np.full((*steps.times.shape, states.shape[1]), np.nan)
+                logger.exception("%s: the model failed", self.site.name)
+        return otherwise
 
     def _after(self, states: Floats, steps: ObservedSteps) -> Floats:
-        if self.fitted:
-            try:
-                return self.fitted.model.after(np.ascontiguousarray(states), steps)
-            except Exception:
-                logger.exception("%s: the model failed to advance", self.site.name)
-        return np.full(states.shape, np.nan)
+        states = np.ascontiguousarray(states)
+        return self._guarded(lambda model: model.after(states, steps), states * np.nan)
 
     def _issue(
         self,
@@ -230,13 +229,17 @@ class Forecaster:
         """The dry spell, the fallback's state and the model's, after each closing step."""
         closing = closing.after(settled.dry_spell, self._inputs)
         fallback = self._fallback.advance(settled.fallback[None], closing)
-        return closing.dry_spell[0], fallback[0], self._advance(settled.model[None], closing)[0]
+        start = np.ascontiguousarray(settled.model[None])
+        spoilt = np.broadcast_to(np.nan, (*closing.times.shape, start.shape[1]))
+        states = self._guarded(lambda model: model.advance(start, closing), spoilt)
+        return closing.dry_spell[0], fallback[0], states[0]
 
     def _forecast(
         self, fallback: Floats, model: Floats, recent: ObservedSteps, outlook: Outlook
     ) -> tuple[Forecast, Bools]:
         """From the settled states. Also says where the fallback stood in for the model."""
-        forecast = self._from_model(self._after(model, recent), outlook)
+        now = np.ascontiguousarray(self._after(model, recent))
+        forecast = self._guarded(lambda own: own.forecast(now, outlook), None)
         fell_back = np.ones(len(model), dtype=bool) if forecast is None else ~_is_finite(forecast)
         if forecast is None or fell_back.any():
             states = self._fallback.advance(fallback, recent)[:, -1]
@@ -265,14 +268,6 @@ class Forecaster:
                 forecast, np.where(now.by_model[:, None, None], factors, 1), self.site
             )
         return forecast, cycle_state
-
-    def _from_model(self, states: Floats, outlook: Outlook) -> Forecast | None:
-        if self.fitted:
-            try:
-                return self.fitted.model.forecast(np.ascontiguousarray(states), outlook)
-            except Exception:
-                logger.exception("%s: the model failed to forecast", self.site.name)
-        return None
 
 
 def _is_finite(forecast: Forecast) -> Bools:

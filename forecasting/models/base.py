@@ -10,6 +10,7 @@ from pydantic import BaseModel, ConfigDict
 
 from forecasting.arrays import Floats, Json
 from forecasting.issued import LEVELS, MEDIAN, QUANTILE_NAMES  # noqa: F401 (release 0.1)
+from forecasting.models.held_out import HeldOutForecasts
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
 from forecasting.observations.steps import ObservedSteps
@@ -100,6 +101,10 @@ class Model(ABC):
     """The version of `parameters()`. A change to it, or to the state, needs `upgrade`."""
     needs_rain: ClassVar[bool] = True
     """Whether training refuses a history in which the site's rain series show no rain."""
+    reviews_itself: ClassVar[bool] = False
+    """Whether some of its fits come with `held_out_forecasts`, which hold until the next such."""
+    held_out_forecasts: HeldOutForecasts | None = None
+    """Over the whole history. They are not stored."""
 
     def __init__(self, site: Site) -> None:
         self.site = site

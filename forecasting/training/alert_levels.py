@@ -63,20 +63,20 @@ def learn_levels(
     merit -= _PULL_TO_PRIOR * (logit(RAISE_LEVELS) - logit(prior)) ** 2
     merit[1:] -= 1
     rule, level = np.unravel_index(merit.argmax(), merit.shape)
-    by_rule = replace(grid[rule][level], by_rule=True)
-    is_no_better = _merit(tables[rule][level], cost) <= _merit(judged(by_rule), cost)
+    best = grid[rule][level]
+    if len(events) >= _EVENTS_TO_JUDGE_BY:
+        of_rule = _merit(judged(replace(best, by_rule=True)), cost)
+        best = replace(best, by_rule=_merit(tables[rule][level], cost) <= of_rule)
     tradeoff = [
         {"raise_probability": levels.raise_probability}
         | {key: round(table[key], 1) for key in _SHOWN}
         for levels, table in zip(grid[rule], tables[rule], strict=True)
     ]
-    return by_rule if is_no_better and len(events) >= _EVENTS_TO_JUDGE_BY else grid[rule][
-        level
-    ], tradeoff
+    return best, tradeoff
 
 
 def replayed(times: Ints, share: Floats, flow: Floats, levels: AlertLevels, site: Site) -> Bools:
-    """When the alert would have been active."""
+    """When the alert would have been active, with any levels that the settings state."""
     evidence = evidence_from_steps(times, levels.calibrated(share), flow, site)
     return decide(AlertState(), levels.overridden_by(site.ats), site.ats, times, evidence)[0].active
 

@@ -120,12 +120,12 @@ def train(
         model = trial.model.refit(history, options, executor.part(0.65, 1))
         final = _stored(recipe, model, history)
     final = replace(final, profiles=Profiles(until, dict(record.profiles)))
-    # `auto` has held-out forecasts of its whole history, or else its last review still holds.
-    own = [getattr(fit.model, "held_out_forecasts", held_out) for fit in (final, trial)]
-    if incumbent and not any(own):
-        learnt = {name: getattr(incumbent, name) for name in _LEARNT_FROM_HELD_OUT}
-        return Training(replace(final, **learnt), scores, wins, decision)
-    return Training(_with_levels(final, own[0] or own[1], history), scores, wins, decision)
+    reviewed = final.model.held_out_forecasts or trial.model.held_out_forecasts
+    if continued and model_type.reviews_itself and not reviewed:
+        final = replace(final, **{name: getattr(continued, name) for name in _LEARNT_FROM_HELD_OUT})
+    else:
+        final = _with_levels(final, reviewed or held_out, history)
+    return Training(final, scores, wins, decision)
 
 
 @dataclass(frozen=True)

@@ -15,7 +15,6 @@ from forecasting.models.auto.review import Review, mixed
 from forecasting.models.auto.telling_rows import telling_rows
 from forecasting.models.base import WARM_UP, Executor, Forecast, Model
 from forecasting.models.capacity import likely_limit
-from forecasting.models.held_out import HeldOutForecasts
 from forecasting.models.packing import pack, unpack
 from forecasting.models.pretrained import adapted
 from forecasting.models.pretrained.memory import Memory, highest_days
@@ -36,6 +35,7 @@ class Auto(Model):
 
     options_type = AutoOptions
     format = 2
+    reviews_itself = True
 
     def __init__(
         self,
@@ -51,8 +51,6 @@ class Auto(Model):
         self.memory, self.learnt = Memory(site), learnt
         self.network, self.local = network, local
         self.review, self.tuned_until = review, tuned_until
-        self.held_out_forecasts: HeldOutForecasts | None = None
-        """Over the whole history, after a review. They are not stored."""
         self._is_trial = False
         """It was fitted afresh, to all but the latest days. Those deserve a review too."""
 

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from benchmarks.advice.promises import try_scenario
-from benchmarks.advice.scenarios import START, Fault, Scenario, scenario
+from benchmarks.advice.scenarios import FAMILIES, START, Fault, Scenario, scenario
 from forecasting.issued import Reason
 from forecasting.issuing import forecaster
 from forecasting.issuing.assessment import alert_evidence
@@ -56,7 +56,8 @@ SLOW_SEEDS = [pytest.param(seed, marks=pytest.mark.slow) for seed in (*range(5, 
 
 @pytest.mark.parametrize("seed", [*range(5), *SLOW_SEEDS])
 def test_no_promise_is_broken(templates, seed):
-    breaches, _ = try_scenario(templates, scenario(seed, (None, "persistence", "arimax")))
+    families = FAMILIES if seed >= 5 else FAMILIES[:-1]  # `auto` is slow to train
+    breaches, _ = try_scenario(templates, scenario(seed, families))
     assert not breaches, f"seed {seed}: {breaches[0]}"
 
 

@@ -99,6 +99,24 @@ def test_after_one_dry_day_the_first_storm_is_seen_coming_and_followed():
     np.testing.assert_allclose(issued.mean[at_capacity, 2], 11000, rtol=0.15)
 
 
+def test_after_two_dry_weeks_the_first_storm_is_followed_an_hour_ahead():
+    until, storm = START + 14 * DAY, START + 15 * DAY
+    dry = simulate_plant(START, 16, showers_per_week=0, storms_at=[storm]).record
+    result = train(dry, SITE, Recipe(), until, scheduled=True)
+    issued = issue(result.fitted, dry, np.arange(storm, storm + 6 * HOUR, SITE.step))
+
+    assert result.wins
+    assert result.scores["pi_avg"] > 0.3
+    assert not (issued.reasons & Reason.MODEL_FAILED).any()
+    assert issued.alert[issued.flow > 7000].all()
+    at_capacity = np.flatnonzero(issued.flow > 10500)[1:]
+    assert len(at_capacity) > 12
+    later, held = issued.flow[at_capacity + 6], issued.flow[at_capacity]
+    assert later.min() < 3000  # the water stored upstream runs out without warning
+    assert np.mean((issued.mean[at_capacity, 5] - later) ** 2) < np.mean((held - later) ** 2)
+    assert (issued.quantiles[at_capacity, 5, -1] > 0.95 * 11000).all()
+
+
 def test_a_family_that_must_learn_the_rain_refuses_a_history_without_any():
     dry = simulate_plant(START, 8, showers_per_week=0).record
     with pytest.raises(TrainingError, match="no rain"):
