@@ -1,6 +1,5 @@
 """The command line."""
 
-import gc
 import os
 import sys
 
@@ -9,7 +8,6 @@ def main() -> None:
     # Work is spread over processes. Threads inside numpy would only fight them for the cores.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
-    gc.set_threshold(50_000)  # at the default, a tenth of a first run's compiling is collecting
 
     from sqlalchemy.exc import SQLAlchemyError
 

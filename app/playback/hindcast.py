@@ -1,6 +1,6 @@
 """A hindcast of stored history, in memory that does not grow with its length.
 
-The record is read a year at a time, and the forecasts are written and scored as they are made.
+The record is read half a year at a time, and the forecasts are written and scored as they are made.
 """
 
 import os
@@ -35,7 +35,7 @@ from forecasting.training.hindcast import Hindcaster, Progress
 from forecasting.training.recalibration import Schedule
 from forecasting.training.trainer import FEWEST_DAYS, LONGEST_LOOKBACK, Recipe
 
-_WINDOW = 367 * DAY
+_WINDOW = 184 * DAY
 
 
 @dataclass(frozen=True)

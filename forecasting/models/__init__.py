@@ -13,6 +13,10 @@ FAMILIES = {
     "greybox": "forecasting.models.greybox:Greybox",
     "gamlss": "forecasting.models.gamlss:Gamlss",
     "drywet": "forecasting.models.drywet:DryWet",
+    "sarx": "forecasting.models.sarx:Sarx",
+    "lstm": "forecasting.models.lstm:Lstm",
+    "autocal": "forecasting.models.autocal:Autocal",
+    "outputbias": "forecasting.models.outputbias:OutputBias",
 }
 
 

@@ -11,6 +11,8 @@ from forecasting.site import HOUR
 
 FULL_FROM = 0.94
 """Flow above this share of the capacity counts as being at it."""
+HEADROOM = 1.5
+"""Where no capacity is known, no path goes beyond this multiple of the highest flow so far."""
 _SHORTEST_PLATEAU = 2 * HOUR
 _PILE_UP = 3.0
 _PLATEAU_SD = 0.02

@@ -8,7 +8,7 @@ from forecasting.arrays import Floats, Json
 from forecasting.errors import TrainingError
 from forecasting.models.base import Executor, Forecast, Model, Options
 from forecasting.models.draws import normal_draws
-from forecasting.models.gaps import flow_ages, horizons_unseen, rain_ages
+from forecasting.models.gaps import carried_forward, flow_ages, horizons_unseen, rain_ages
 from forecasting.models.rows import dry_and_wet
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
@@ -62,9 +62,7 @@ class Persistence(Model):
         return np.array([np.nan, 0.0, 0.0, 0.0])
 
     def advance(self, states: Floats, steps: ObservedSteps) -> Floats:
-        flow = np.column_stack([states[:, _LAST_FLOW], steps.flow])
-        newest = np.where(np.isfinite(flow), np.arange(flow.shape[1]), 0)
-        last = np.take_along_axis(flow, np.maximum.accumulate(newest, axis=1), axis=1)[:, 1:]
+        last = carried_forward(steps.flow, states[:, _LAST_FLOW])
         no_flow = flow_ages(steps, self.site, states[:, _FLOW_AGE])
         no_rain = rain_ages(steps, self.site, states[:, _RAIN_AGE])
         return np.stack([last, no_flow, no_rain, steps.wet], axis=2)

@@ -133,8 +133,9 @@ class TrainingHistory:
         for name in ("flow", "upstream", "gauges", "rain", "temperature"):
             final = sliding_window_view(getattr(self.steps, name)[0, 1:], open_steps, axis=0)
             then = np.moveaxis(getattr(self.recent, name)[open_steps:], 1, -1)
-            same = np.isclose(final, then, rtol=1e-12, atol=0, equal_nan=True)
-            revised[open_steps:] |= ~same.all(axis=tuple(range(1, same.ndim)))
+            for age in range(open_steps):  # in turn, to spare memory
+                same = np.isclose(final[..., age], then[..., age], 1e-12, 0, equal_nan=True)
+                revised[open_steps:] |= ~same.all(axis=tuple(range(1, same.ndim)))
         return revised
 
 

@@ -232,10 +232,12 @@ class InputRecord:
 
     def _rearrived(self, arrive: Arrive, sensors: Sequence[Sensor] = ()) -> "InputRecord":
         delays = {sensor.name: sensor.delay for sensor in sensors}
-        readings = {
-            name: replace(each, arrivals=arrive(each.times, each.arrivals, delays.get(name, 0)))
-            for name, each in self.readings.items()
-        }
+        readings = dict(self.readings)
+        for name, each in self.readings.items():
+            arrivals = arrive(each.times, each.arrivals, delays.get(name, 0))
+            for same in (each.arrivals, each.times):  # years of readings are worth sharing
+                arrivals = same if np.array_equal(arrivals, same) else arrivals
+            readings[name] = replace(each, arrivals=arrivals)
         rain_delay = max((s.delay for s in sensors if s.role == "rain"), default=0)
         forecasts = self.rain_forecasts.rearrived(arrive, rain_delay)
         return replace(self, readings=readings, rain_forecasts=forecasts)

@@ -9,7 +9,6 @@ import numpy as np
 from forecasting.arrays import Ints
 from forecasting.models.base import Executor
 from forecasting.models.pretrained.examples import drawn_rows, examples_from, joined, weighted
-from forecasting.models.pretrained.inputs import Inputs
 from forecasting.models.pretrained.memory import Memory
 from forecasting.models.pretrained.network import Examples, PretrainedNetwork
 from forecasting.observations.outlook import Outlook
@@ -51,9 +50,9 @@ def _trained(examples: Examples, seed: int, count: int, executor: Executor) -> P
 
 
 def _examples(seed: int, sewers: range) -> Examples:
-    """In half precision, as there are millions."""
-    whole = joined([sewer_examples(np.random.default_rng([seed, sewer])) for sewer in sewers])
-    return whole._replace(inputs=Inputs(*(part.astype(np.float16) for part in whole.inputs)))
+    return joined(
+        [sewer_examples(np.random.default_rng([seed, sewer])) for sewer in sewers]
+    ).halved()
 
 
 def sewer_examples(rng: np.random.Generator) -> Examples:

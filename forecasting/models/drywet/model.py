@@ -9,7 +9,7 @@ import numpy as np
 from forecasting.arrays import Floats, Json
 from forecasting.models.base import Executor, Forecast, Model
 from forecasting.models.capacity import cap_paths, ceiling, highest_credible
-from forecasting.models.drywet.correction import Correction, CorrectionInputs
+from forecasting.models.correction import Correction, CorrectionInputs
 from forecasting.models.drywet.dry import DryFlow, Kernel, fit_dry_flow
 from forecasting.models.drywet.options import DryWetOptions
 from forecasting.models.drywet.selection import (
@@ -23,7 +23,7 @@ from forecasting.models.drywet.selection import (
 )
 from forecasting.models.drywet.simulator import Simulator
 from forecasting.models.drywet.wet import SLOWEST, Transfer, fit_measure, fit_transfer
-from forecasting.models.gaps import widened_for_flow_gap
+from forecasting.models.gaps import SILENT_RAIN_WIDENING, widened_for_flow_gap
 from forecasting.models.rain_forecast import without_rain_forecast
 from forecasting.models.rain_input import M3_PER_HECTARE_MM, fit_extrapolation
 from forecasting.observations.history import TrainingHistory
@@ -33,7 +33,6 @@ from forecasting.site import HOUR, MINUTE, Site
 
 _LEAST_ERROR = 1e-4
 """As a share of the ATS threshold."""
-_SILENT_RAIN_WIDENING = 1.5
 _ONSET = 0.05
 """The share of its peak at which the response to rain has begun."""
 _MOST_FORECASTS = 1_000_000
@@ -179,10 +178,8 @@ class DryWet(Model):
         inputs = self.simulator.correction_inputs(states, outlook)
         mean, size = self._mean(states, inputs), self.correction.size(inputs)
         size = widened_for_flow_gap(size, self.simulator.flow_age(states), self.site)
-        size[self.simulator.rain_silent(states)] *= _SILENT_RAIN_WIDENING  # it may be raining
-        paths = self.correction.error_paths[inputs.case()]
-        paths *= size.astype(np.float32)[..., None]
-        paths += mean.astype(np.float32)[..., None]
+        size[self.simulator.rain_silent(states)] *= SILENT_RAIN_WIDENING
+        paths = self.correction.paths(inputs, mean, size)
         ceilings = ceiling(self.simulator.transfer.capacity, self.simulator.latest_flow(states))
         cap_paths(paths, ceilings, outlook.seeds)
         return Forecast.from_paths(paths, mean)

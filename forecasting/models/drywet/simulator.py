@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from forecasting.arrays import Bools, Floats, kernel
-from forecasting.models.drywet.correction import CorrectionInputs
+from forecasting.models.correction import CorrectionInputs
 from forecasting.models.drywet.dry import DryFlow
 from forecasting.models.drywet.selection import gauge_rain
 from forecasting.models.drywet.wet import Transfer

@@ -7,12 +7,13 @@ from scipy.constants import golden
 
 from forecasting.arrays import Bools, Floats, Ints, Json
 from forecasting.errors import TrainingError
+from forecasting.models import gap_filler as slots
 from forecasting.models.base import Executor
-from forecasting.models.gamlss import state as slots
 from forecasting.models.gamlss.features import Input, inputs, table_of
 from forecasting.models.gamlss.options import GamlssOptions
 from forecasting.models.gamlss.regression import Regression
-from forecasting.models.gamlss.state import GapFiller
+from forecasting.models.gap_filler import GapFiller
+from forecasting.models.johnson import copula_of
 from forecasting.models.rain_forecast import leads_covered
 from forecasting.observations.history import TrainingHistory
 from forecasting.scores.verification import index_leads
@@ -118,7 +119,7 @@ class Estimator:
             regression,
             rain_leads,
             annual,
-            _copula(fitted.normal_scores(changes)),
+            copula_of(fitted.normal_scores(changes)),
             fitted.scale[wet].mean(axis=0),
             np.maximum(growth, _LEAST_WIDENING),
             self._influence(regression, found, table[wet]),
@@ -167,11 +168,3 @@ class Estimator:
 
 def _typical(errors: Floats) -> Floats:
     return np.nanmean(np.abs(errors), axis=0) + 1e-9
-
-
-def _copula(scores: Floats) -> Floats:
-    """Unknown scores count as zero, which keeps the matrix positive definite."""
-    scores = np.nan_to_num(scores - np.nanmean(scores, axis=0))
-    covariance = scores.T @ scores / len(scores) + 1e-6 * np.eye(scores.shape[1])
-    spread = np.sqrt(np.diag(covariance))
-    return np.linalg.cholesky(covariance / np.outer(spread, spread))

@@ -6,10 +6,10 @@ from typing import Literal
 import numpy as np
 
 from forecasting.arrays import Floats, Ints, Json
-from forecasting.models.gamlss import state as slots
+from forecasting.models import gap_filler as slots
 from forecasting.models.gamlss.options import GamlssOptions
 from forecasting.models.gamlss.seasons import seasonal_columns
-from forecasting.models.gamlss.state import GapFiller
+from forecasting.models.gap_filler import GapFiller
 from forecasting.models.rain_forecast import fade_into_gaps
 from forecasting.site import DAY, HOUR, Site
 

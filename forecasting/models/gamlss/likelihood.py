@@ -7,7 +7,7 @@ from scipy.linalg import cholesky, solve_triangular
 from scipy.optimize import minimize
 
 from forecasting.arrays import Floats
-from forecasting.models.gamlss.johnson import LEAST_SCALE, JohnsonSU
+from forecasting.models.johnson import LEAST_SCALE, JohnsonSU
 
 # Ridge penalties, for each row. The mean's draws it towards the LASSO's estimate.
 _MEAN_RIDGE, _SCALE_RIDGE, _SKEW_RIDGE = 0.5, 0.01, 0.01

@@ -4,20 +4,18 @@ from dataclasses import replace
 from typing import Self
 
 import numpy as np
-from scipy.special import ndtri
 
 from forecasting.arrays import Bools, Floats, Json
 from forecasting.errors import TrainingError
-from forecasting.issued import LEVELS
+from forecasting.models import gap_filler as slots
 from forecasting.models.base import Executor, Forecast, Model
-from forecasting.models.draws import normal_draws
-from forecasting.models.gamlss import state as slots
+from forecasting.models.capacity import HEADROOM
 from forecasting.models.gamlss.estimation import Estimate, Estimator
 from forecasting.models.gamlss.features import inputs, table_of
-from forecasting.models.gamlss.johnson import JohnsonSU
 from forecasting.models.gamlss.options import GamlssOptions
 from forecasting.models.gamlss.regression import chunks
-from forecasting.models.gamlss.state import GapFiller
+from forecasting.models.gap_filler import GapFiller
+from forecasting.models.johnson import JohnsonSU
 from forecasting.models.rain_forecast import informed_leads
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
@@ -25,8 +23,6 @@ from forecasting.observations.steps import ObservedSteps
 from forecasting.site import HOUR, MINUTE, Site
 
 _GAP_WIDENS_FOR = 3 * HOUR
-_HEADROOM = 1.5
-"""No path goes beyond this multiple of the highest flow in training, or of its own mean."""
 
 
 class Gamlss(Model):
@@ -104,15 +100,8 @@ class Gamlss(Model):
                 np.copyto(part, values, where=applies)
         change, scale, skew, tail = parts
         flow = JohnsonSU(self._flow(states, change), self.unit * scale, skew, tail)
-
-        draws = normal_draws(outlook.seeds, self.site.leads, self.paths)
-        scores = self.estimates[-1].copula.astype(np.float32) @ draws
-        ceiling = _HEADROOM * np.maximum(flow.mean, self.filler.bounds[0, 1])[..., None]
-        return Forecast(
-            flow.mean,
-            np.clip(flow.at_scores(ndtri(LEVELS)), 0, ceiling),
-            np.clip(flow.at_scores(scores), 0, ceiling.astype(np.float32)),
-        )
+        ceiling = HEADROOM * np.maximum(flow.mean, self.filler.bounds[0, 1])[..., None]
+        return flow.forecast(self.estimates[-1].copula, outlook.seeds, self.paths, ceiling)
 
     def _choices(self, rain_ahead: Floats) -> list[tuple[Estimate, Bools]]:
         """The estimates in use, and for which issues and leads."""

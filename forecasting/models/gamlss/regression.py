@@ -7,10 +7,10 @@ import numpy as np
 from forecasting.arrays import Bools, Floats, Ints, Json
 from forecasting.models.base import Executor
 from forecasting.models.gamlss.features import Basis, Input, table_of
-from forecasting.models.gamlss.johnson import JohnsonSU
 from forecasting.models.gamlss.lasso import lasso_by_bic
 from forecasting.models.gamlss.likelihood import Coefficients, maximise_likelihood
 from forecasting.models.gamlss.options import GamlssOptions
+from forecasting.models.johnson import JohnsonSU
 
 _CHUNK = 4096
 

@@ -12,6 +12,7 @@ import numpy as np
 from forecasting.arrays import Floats, Ints
 from forecasting.models.greybox.options import Diffusion
 from forecasting.models.rain_input import M3_PER_HECTARE_MM
+from forecasting.models.reservoirs import harmonic_terms, route
 from forecasting.site import DAY, HOUR, MINUTE
 
 UNITS_IN_DRY_FLOW = 5.0
@@ -92,9 +93,9 @@ class Cascade:
         count, ratio = self.reservoirs, step / 2 / (self.time_constant * MINUTE)
         transport, gain, base = np.eye(count + 1), np.zeros(count + 1), np.zeros(count + 1)
         for row in range(count):
-            for lag in range(row + 1):
-                transport[row, row - lag] = math.exp(-ratio) * ratio**lag / math.factorial(lag)
-            gain[row] = transport[row, count] = max(1 - transport[row].sum(), 0.0)
+            route(transport[:count, row], 0.0, ratio)
+        route(gain[:count], 1.0, ratio)
+        transport[:, count] += gain
         level = self.dry_flow / self.unit
         if not frozen_dry_flow:
             transport[count, count] = math.exp(-step / 2 / _DRY_FLOW_REVERTS_IN)
@@ -117,12 +118,6 @@ class Cascade:
             self.diffusion == "error",
             np.concatenate([mean, np.diag(spread**2).ravel(), [0.0]]),
         )
-
-
-def harmonic_terms(local: Ints) -> list[Floats]:
-    angle = 2 * np.pi * (local % DAY) / DAY
-    sine, cosine = np.sin(angle), np.cos(angle)
-    return [sine, cosine, 2 * sine * cosine, cosine**2 - sine**2]
 
 
 def to_lamperti(storage: Floats, logarithmic: bool) -> Floats:

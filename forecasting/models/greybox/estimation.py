@@ -10,10 +10,11 @@ from scipy.special import ndtr
 
 from forecasting.arrays import Floats
 from forecasting.models.capacity import find_capacity
-from forecasting.models.greybox.cascade import UNITS_IN_DRY_FLOW, Cascade, harmonic_terms
+from forecasting.models.greybox.cascade import UNITS_IN_DRY_FLOW, Cascade
 from forecasting.models.greybox.options import Diffusion, Estimation, GreyboxOptions
 from forecasting.models.greybox.sample import Errors, Sample, observed_scale
 from forecasting.models.rain_input import LONGEST_DELAY, M3_PER_HECTARE_MM
+from forecasting.models.reservoirs import harmonic_terms
 from forecasting.observations.history import TrainingHistory
 from forecasting.site import DAY, HOUR, MINUTE
 

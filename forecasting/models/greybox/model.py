@@ -9,7 +9,7 @@ from forecasting.arrays import Bools, Floats, Json
 from forecasting.errors import TrainingError
 from forecasting.models.base import Executor, Forecast, Model
 from forecasting.models.capacity import FULL_FROM, cap_paths, ceiling, highest_credible
-from forecasting.models.gaps import rain_ages
+from forecasting.models.gaps import SILENT_RAIN_WIDENING, rain_ages
 from forecasting.models.greybox import bands
 from forecasting.models.greybox.cascade import Cascade
 from forecasting.models.greybox.ensemble import mean_flow, simulate
@@ -34,7 +34,6 @@ from forecasting.site import DAY, HOUR, Site
 
 _FLOW, _SURPRISE, _RAIN_AGE, _DRY_SPELL = range(-4, 0)
 _CALIBRATION_ISSUES, _CALIBRATION_PATHS = 2500, 200
-_SILENT_RAIN_STRETCH = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -210,7 +209,7 @@ class Greybox(Model):
         has_rain_forecast = np.isfinite(outlook.rain).astype(int)
         stretch = self.stretch[has_rain_forecast, weather, np.arange(self.site.leads)]
         widest = self.stretch[0].max(axis=0)
-        stretch[self._rain_silent(states)] = widest * [1.0, _SILENT_RAIN_STRETCH]
+        stretch[self._rain_silent(states)] = widest * [1.0, SILENT_RAIN_WIDENING]
         bands.apply_stretch(paths, stretch * bands.widening(states[:, _SURPRISE]))
         unlimited = self._unlimited(states, outlook)
         highest = ceiling(self.highest, states[:, _FLOW])

@@ -55,7 +55,7 @@ class FineTuning:
         order, parts = [], []
         for part, states in Memory(site).replay(history, rows):
             outlook, flow = history.outlook[rows[part]], later[rows[part, None], leads - 1]
-            parts.append(examples_from(site, states, outlook, leads, flow))
+            parts.append(examples_from(site, states, outlook, leads, flow).halved())
             order.append(part)
         drawn = np.concatenate(order)
         self._times = history.times[rows[drawn]]

@@ -13,7 +13,7 @@ from forecasting.observations.history import TrainingHistory
 from forecasting.observations.steps import ObservedSteps
 from forecasting.site import Site
 
-_ROWS_AT_ONCE = 1024
+_ROWS_AT_ONCE = 256
 
 
 class Recollection(NamedTuple):

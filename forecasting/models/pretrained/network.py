@@ -16,6 +16,7 @@ from scipy.special import ndtri
 
 from forecasting.arrays import Floats, Ints, Json
 from forecasting.issued import LEVELS
+from forecasting.models.adam import descend
 from forecasting.models.packing import pack, unpack
 from forecasting.models.pretrained.inputs import Inputs
 
@@ -37,6 +38,10 @@ class Examples(NamedTuple):
 
     def rows(self, index: Ints) -> "Examples":
         return Examples(self.inputs.rows(index), self.changes[index], self.weights[index])
+
+    def halved(self) -> "Examples":
+        """With the inputs in half precision, for keeping many."""
+        return self._replace(inputs=Inputs(*(part.astype(np.float16) for part in self.inputs)))
 
     def at_leads(self, columns: Ints) -> "Examples":
         situation, by_lead, guides = self.inputs
@@ -117,25 +122,9 @@ class PretrainedNetwork:
         return float(loss / is_known.size), slopes[::-1]
 
     def trained(self, batches: Iterable[Examples], count: int, rate: float, decay: float) -> Self:
-        """After `count` steps of AdamW (Loshchilov and Hutter 2019), whose rate rises and falls."""
         network = replace(self, layers=[layer.copy() for layer in self.layers])
-        momenta, variances = ([np.zeros_like(layer) for layer in self.layers] for _ in range(2))
-        usual_size = np.inf
-        for done, batch in zip(range(1, count + 1), batches, strict=False):
-            slopes = network.loss_and_slopes(batch)[1]
-            size = float(np.sqrt(sum(np.vdot(slope, slope) for slope in slopes))) + 1e-12
-            damping = min(1, 2 * usual_size / size)  # one freak storm must not undo the rest
-            usual_size = size if done == 1 else 0.95 * usual_size + 0.05 * size * damping
-            now = rate * min(done / (0.03 * count + 3), 1 - (done - 1) / count)
-            step = now * (1 - 0.99**done) ** 0.5 / (1 - 0.9**done)
-            for layer, slope, momentum, variance in zip(
-                network.layers, slopes, momenta, variances, strict=True
-            ):
-                slope = slope * damping + 1e-12  # keeps a dead unit's moments from going denormal
-                momentum += 0.1 * (slope - momentum)
-                variance += 0.01 * (slope * slope - variance)
-                layer *= 1 - now * decay
-                layer -= step * momentum / (np.sqrt(variance) + 1e-7)
+        slopes = (network.loss_and_slopes(batch)[1] for batch in batches)
+        descend(network.layers, slopes, count, rate, decay)
         return network
 
     def rounded(self) -> Self:

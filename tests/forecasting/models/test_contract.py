@@ -24,6 +24,8 @@ from tests.plants import START, STORM, TRAINED_UNTIL, edited, history, plain_his
 AROUND_STORM = np.arange(STORM - 2 * HOUR, STORM + 4 * HOUR, SITE.step)
 DRY_MORNING = np.arange(STORM - 4 * HOUR, STORM - 2 * HOUR, SITE.step)
 MODEL_TROUBLE = Reason.MODEL_FAILED | Reason.NO_MODEL
+QUICK = {"lstm": {"units": 16, "dropout": 0}, "outputbias": {"iterations": 400}}
+"""Their searches are tested with each family."""
 
 
 @pytest.fixture(params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in FAMILIES])
@@ -32,7 +34,7 @@ def name(request):
 
 
 def fit(name, rows):
-    model = family(name).fit(rows, family(name).options_type(), Executor())
+    model = family(name).fit(rows, family(name).options_type(**QUICK.get(name, {})), Executor())
     return FittedModel(name, model, int(rows.times[0]), int(rows.times[-1]), rows.future_rain)
 
 

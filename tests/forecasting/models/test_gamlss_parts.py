@@ -7,10 +7,10 @@ from scipy.interpolate import BSpline
 from scipy.special import ndtri
 from statsmodels.regression.linear_model import OLS
 
-from forecasting.models.gamlss.johnson import JohnsonSU
 from forecasting.models.gamlss.lasso import lasso, lasso_by_bic
 from forecasting.models.gamlss.likelihood import Coefficients, maximise_likelihood
 from forecasting.models.gamlss.seasons import YEAR, annual_splines, seasonal_columns
+from forecasting.models.johnson import JohnsonSU
 from forecasting.site import DAY, HOUR
 
 PREDICTORS = np.random.default_rng(0).uniform(-1.2, 2, (4, 50))

@@ -1,4 +1,4 @@
-"""The model's state: recent values of each series, with gaps filled, and rain in transit."""
+"""A state for regressions: recent values of each series, with gaps filled, and rain in transit."""
 
 from dataclasses import dataclass, replace
 from typing import Self
@@ -6,7 +6,10 @@ from typing import Self
 import numpy as np
 
 from forecasting.arrays import Floats, Json, kernel
+from forecasting.models.capacity import HEADROOM, highest_credible
+from forecasting.models.rain_forecast import fade_into_gaps
 from forecasting.observations.history import TrainingHistory
+from forecasting.observations.outlook import Outlook
 from forecasting.observations.steps import ObservedSteps
 from forecasting.site import DAY, HOUR, MINUTE, Site
 
@@ -92,6 +95,28 @@ class GapFiller:
     def blocks(self, states: Floats) -> Floats:
         """A view of (rows, state) as (rows, series, block)."""
         return states[:, RAIN_LAGS + self.lags :].reshape(-1, len(self.bounds), LAGS + self.lags)
+
+    def lagged(self, states: Floats) -> Floats:
+        """(rows, series, lags), the newest first."""
+        return self.blocks(states)[:, :, LAGS:]
+
+    def lagged_rain(self, states: Floats) -> Floats:
+        return states[:, RAIN_LAGS : RAIN_LAGS + self.lags]
+
+    def rain_ahead(self, states: Floats, outlook: Outlook) -> Floats:
+        """(issues, leads): the forecast, or else the latest rain dying away."""
+        rain = np.clip(outlook.rain, 0, self.rain_cap)
+        fade_into_gaps(rain, states[:, RAIN_LAGS], self.site.step)
+        return rain
+
+    def ages(self, states: Floats) -> tuple[Floats, Floats]:
+        """Seconds since flow was measured, and since rain was."""
+        return self.blocks(states)[:, 0, AGE], states[:, RAIN_AGE]
+
+    def highest(self, states: Floats) -> Floats:
+        """(rows, 1): the most flow to expect, which never rules out an alert."""
+        credible = highest_credible(self.bounds[0], self.site.ats.threshold)
+        return HEADROOM * np.maximum(self.lagged(states)[:, 0, :1], credible)
 
     def advance(self, states: Floats, steps: ObservedSteps) -> Floats:
         header = np.stack([steps.local, steps.wet, steps.rain_missing], axis=2, dtype=np.float64)

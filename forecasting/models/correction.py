@@ -94,6 +94,12 @@ class Correction:
         """The expected absolute error."""
         return _weigh(inputs.sizes, self.size_weights, inputs)
 
+    def paths(self, inputs: CorrectionInputs, mean: Floats, size: Floats) -> Floats:
+        paths = self.error_paths[inputs.case()]
+        paths *= size.astype(np.float32)[..., None]
+        paths += mean.astype(np.float32)[..., None]
+        return paths
+
     @cached_property
     def error_paths(self) -> Floats:
         """A table of PATHS errors over their size: the stored quantiles, in the order of

@@ -3,9 +3,12 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, ndtri
 
-from forecasting.arrays import Floats
+from forecasting.arrays import Floats, Ints
+from forecasting.issued import LEVELS
+from forecasting.models.base import Forecast
+from forecasting.models.draws import normal_draws
 
 SKEW_LIMIT = 1.5
 LEAST_TAIL, TAIL_RANGE = 0.05, 3.0
@@ -51,6 +54,15 @@ class JohnsonSU:
         )
         return location + scale * np.sinh((scores - skew) / tail)
 
+    def forecast(self, copula: Floats, seeds: Ints, paths: int, ceiling: Floats) -> Forecast:
+        """Of flow at (issues, leads), with the leads joined into paths by a Gaussian copula."""
+        scores = copula.astype(np.float32) @ normal_draws(seeds, len(copula), paths)
+        return Forecast(
+            self.mean,
+            np.clip(self.at_scores(ndtri(LEVELS)), 0, ceiling),
+            np.clip(self.at_scores(scores), 0, ceiling.astype(np.float32)),
+        )
+
     def loss(self, values: Floats) -> tuple[Floats, tuple[Floats, Floats, Floats, Floats]]:
         """The negative log density, and its derivatives by the four predictors of `linked`."""
         scale, skew, tail = self.scale, self.skew, self.tail
@@ -76,3 +88,12 @@ class JohnsonSU:
             by_skew * (SKEW_LIMIT - skew**2 / SKEW_LIMIT) / 2,
             by_tail * TAIL_RANGE * share * (1 - share),
         )
+
+
+def copula_of(scores: Floats) -> Floats:
+    """The Cholesky factor of the correlation between the leads' normal scores. Unknown ones count
+    as zero, which keeps the matrix positive definite."""
+    scores = np.nan_to_num(scores - np.nanmean(scores, axis=0)).astype(np.float64)
+    covariance = scores.T @ scores / len(scores) + 1e-6 * np.eye(scores.shape[1])
+    spread = np.sqrt(np.diag(covariance))
+    return np.linalg.cholesky(covariance / np.outer(spread, spread))
