@@ -157,6 +157,7 @@ forecasts = Table(
     Column("valid_until", Double),
     Column("horizon", Integer),  # null in release 0.1, which stored every step
     Column("signs", JSON(none_as_null=True)),
+    Column("outflows", JSON(none_as_null=True)),
 )
 
 _OPEN = sa.text("released_at IS NULL")

@@ -153,6 +153,51 @@ class Basin:
 
 
 @dataclass(frozen=True)
+class NetworkBasin:
+    """A basin upstream of the plant, whose outflow can be throttled."""
+
+    name: str
+    to: str | None
+    """The basin that takes its outflow; None for the plant."""
+    level: Sensor
+    outflow: Sensor
+    levels: tuple[float, ...]
+    volumes: tuple[float, ...]
+    """m3 at each of those levels. The last is where it overflows."""
+    max_outflow: float
+    gravity: bool = False
+    """The most that it can release grows with the root of its depth, to `max_outflow` when full."""
+    travel_time: int = 0
+    unit_cost: float = 1.0
+
+    @property
+    def volume(self) -> float:
+        return self.volumes[-1]
+
+
+@dataclass(frozen=True)
+class Network:
+    """A tree of basins that ends at the plant. Each is listed before the one that it drains to."""
+
+    basins: tuple[NetworkBasin, ...]
+    capacity: float
+    """What the plant can treat, in m3/h. More is bypassed."""
+    ats_capacity: float
+    unit_cost: float = 1.0
+    """Of a bypass."""
+
+    @property
+    def sensors(self) -> tuple[Sensor, ...]:
+        return tuple(sensor for basin in self.basins for sensor in (basin.level, basin.outflow))
+
+    @cached_property
+    def receivers(self) -> list[int]:
+        """For each basin, the index of the one that it drains to. The plant comes after them."""
+        names = [*(basin.name for basin in self.basins), None]
+        return [names.index(basin.to) for basin in self.basins]
+
+
+@dataclass(frozen=True)
 class Site:
     name: str
     timezone: str
@@ -165,6 +210,7 @@ class Site:
     """The most that the inlet can carry, in m3/h."""
     series_order: tuple[str, ...] = ()
     """In which a stored model reads the series, if one has been renamed since. Else by name."""
+    network: Network | None = field(default=None, compare=False)
 
     @cached_property
     def inflow(self) -> Sensor:

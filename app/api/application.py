@@ -15,6 +15,7 @@ from app.api import (
     history,
     inspection,
     models,
+    network,
     periods,
     radar,
     readings,
@@ -31,6 +32,7 @@ from app.web import mount_page
 
 _ROUTES = (
     scada,
+    network,
     readings,
     forecasts,
     status,

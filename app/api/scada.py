@@ -1,6 +1,7 @@
 """The route that a PLC polls."""
 
 import json
+from typing import Any
 
 from fastapi import Request, Response
 
@@ -29,36 +30,41 @@ _KEYS = {
     "overflow_cost": "At a site with a basin: that volume times its `unit_cost`.",
     "ats_reason": "The ground of the advice, from 0 to 11. ATS is advised from 5 on.",
 }
-_NUMBERS = {
-    "type": "object",
-    "properties": {key: {"type": "number", "description": text} for key, text in _KEYS.items()},
-    "additionalProperties": {"type": "number"},
-}
 _NO_CACHE = {"Cache-Control": "no-store"}
 
 
-# Parameters are documented here and read by hand: FastAPI's parsing would double the cost.
-@router.get(
-    "/sites/{site}/scada",
-    openapi_extra=needs("reader", polled=True)
-    | {
-        "parameters": [
-            {"name": "site", "in": "path", "required": True, "schema": {"type": "string"}},
-            {
-                "name": "format",
-                "in": "query",
-                "description": "`csv` gives a heading and one row.",
-                "schema": {"enum": ["json", "csv"]},
-            },
-        ]
-    },
-    responses={200: {"content": {"application/json": {"schema": _NUMBERS}, "text/csv": {}}}},
-)
+def polled(keys: dict[str, str]) -> dict[str, Any]:
+    """Documents a route of flat numbers. Its parameters are read by hand, as FastAPI's parsing
+    would double the cost."""
+    numbers = {
+        "type": "object",
+        "properties": {key: {"type": "number", "description": text} for key, text in keys.items()},
+        "additionalProperties": {"type": "number"},
+    }
+    parameters = [
+        {"name": "site", "in": "path", "required": True, "schema": {"type": "string"}},
+        {
+            "name": "format",
+            "in": "query",
+            "description": "`csv` gives a heading and one row.",
+            "schema": {"enum": ["json", "csv"]},
+        },
+    ]
+    return {
+        "openapi_extra": needs("reader", polled=True) | {"parameters": parameters},
+        "responses": {200: {"content": {"application/json": {"schema": numbers}, "text/csv": {}}}},
+    }
+
+
+@router.get("/sites/{site}/scada", **polled(_KEYS))
 async def scada(request: Request) -> Response:
     """Flat numbers under fixed keys, never null. Act on them only while `valid` is 1."""
     service = request.app.state.service
     snapshot = service.poll_cache.snapshots[request.path_params["site"]]
-    numbers = snapshot.scada(service.context.clock.now())
+    return flat_response(snapshot.scada(service.context.clock.now()), request)
+
+
+def flat_response(numbers: dict[str, float], request: Request) -> Response:
     style = request.query_params.get("format", "json") if request.scope["query_string"] else "json"
     if style == "json":
         return Response(json.dumps(numbers), headers=_NO_CACHE, media_type="application/json")

@@ -69,6 +69,7 @@ class SiteSummary(BaseModel):
     horizon_s: int = Field(description="How far ahead it forecasts.")
     last_step_end: Time = Field(description="Of the newest step that is over.")
     activation_s: int = Field(description="How long ATS takes to start.")
+    has_network: bool = Field(description="Whether `/network` advises on the outflows of basins.")
     now: Time = Field(description="The service's clock.")
     level: Level = Field(description="How urgent the headline is.")
     headline: str = Field(description="What to do, in a few words.")
@@ -180,6 +181,7 @@ def _summary(
         horizon_s=settings.horizon,
         last_step_end=context.sites[name].last_step_end(int(now)),
         activation_s=settings.ats.activation,
+        has_network=settings.network is not None,
         now=int(now),
         level=level,
         headline=headline,

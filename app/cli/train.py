@@ -25,7 +25,7 @@ _HELD_OUT = (
 )
 ModelOption = Annotated[
     str | None,
-    typer.Option(help="auto, persistence, arimax, greybox, gamlss or drywet; default the site's."),
+    typer.Option(help="auto, or a family such as arimax or lstm; default the site's."),
 ]
 SearchOption = Annotated[Literal["quick", "full"] | None, typer.Option(help="The arimax search.")]
 FamilyOptions = Annotated[

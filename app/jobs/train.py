@@ -100,7 +100,8 @@ def _train(context: Context, job: Row, report: Progress) -> tuple[Training, int 
 def _read(context: Context, site: Site, until: int) -> tuple[LoadedModel, InputRecord]:
     with context.database.read() as connection:
         incumbent = load_model(connection, site, sites.get(connection, site.name).active_model_id)
-        return incumbent, load_record(connection, site.name, site.sensors, until=until)
+        sensors = {*site.sensors, *(site.network.sensors if site.network else ())}
+        return incumbent, load_record(connection, site.name, sensors, until=until)
 
 
 def _store(context: Context, job: Row, training: Training, incumbent_id: int | None) -> Row:

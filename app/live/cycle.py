@@ -6,6 +6,7 @@ import sqlalchemy as sa
 
 from app.alerts.conditions import Situation, present_conditions
 from app.alerts.lifecycle import reconcile
+from app.alerts.plant import plant_state
 from app.context import Context
 from app.jobs.active_models import ActiveModels
 from app.jobs.queue import recalibrate_if_due
@@ -15,6 +16,7 @@ from app.notify.routing import queue_forecast
 from db import forecasts, rain_forecasts, readings, sites
 from db.database import Row
 from forecasting.arrays import Json
+from forecasting.control.advice import advise
 from forecasting.issued import Ground, IssuedForecasts, Reason
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.issuing.signs import storm_signs
@@ -52,9 +54,9 @@ class Cycles:
             issued, cycle_state = self._forecast(inputs, time)
             learnt = cycle_state.profiles.by_series if cycle_state.profiles else {}
             inputs = replace(inputs, record=replace(inputs.record, profiles=learnt))
-            signs = _signs(inputs, issued)
+            beside = {"signs": _signs(inputs, issued), "outflows": self._outflows(inputs, time)}
             with database.write() as connection:
-                return self._store(connection, inputs, issued, signs, cycle_state)
+                return self._store(connection, inputs, issued, beside, cycle_state)
 
     def _is_wanted(
         self, connection: sa.Connection, site_row: Row, time: int, on_demand: bool
@@ -101,12 +103,24 @@ class Cycles:
             cycle_state = replace(cycle_state, settled=None)
         return issued[-1:], cycle_state
 
+    def _outflows(self, inputs: CycleInputs, time: int) -> Json | None:
+        site, fitted = inputs.forecaster.site, inputs.model.fitted
+        if site.network is None:
+            return None
+        with self._context.database.read() as connection:
+            # Advice is not fact, and ATS takes time to start.
+            plant = plant_state(connection, self._context, site.name, time)
+        is_ready = plant.state == "running" and time >= (plant.since or 0) + site.ats.activation
+        runoff, future_rain = (fitted.runoff, fitted.future_rain) if fitted else (None, "none")
+        advice = advise(inputs.record, site, site.network, runoff, time, is_ready, future_rain)
+        return advice.to_json(site.network)
+
     def _store(
         self,
         connection: sa.Connection,
         inputs: CycleInputs,
         issued: IssuedForecasts,
-        signs: Json | None,
+        beside: Json,
         cycle_state: CycleState,
     ) -> bool:
         context, model, time = self._context, inputs.model, int(issued.times[0])
@@ -130,7 +144,7 @@ class Cycles:
             model_version=model.version,
             family=model.fitted.family if model.fitted else "persistence",
             live_skill=cycle_state.live_skill(),
-            signs=signs,
+            **beside,
         )
         readings.forget_backfills(connection, [row.id for row in inputs.backfills_by_step_end])
         store_scale_changes(connection, inputs, time)

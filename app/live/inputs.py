@@ -15,6 +15,7 @@ from db.database import Row
 from db.records import load_record
 from forecasting.arrays import Ints
 from forecasting.ats.decision import AlertState
+from forecasting.control.advice import lookback_of
 from forecasting.errors import InputError, StoredModelError
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.issuing.forecaster import Forecaster
@@ -71,6 +72,7 @@ def read_inputs(
     warm_up = state.settled is None or bool(backfills) or not knows_feeds
     reach = forecaster.lookback(warm_up=warm_up, profiles=state.profiles)
     reach = max(reach, *(2 * context_needed(sensor, site.step) for sensor in sensors.values()))
+    reach = max(reach, lookback_of(site, site.network) if site.network else 0)
     record = load_record(
         connection, site.name, sensors.values(), min(first_end, time) - reach, time
     )

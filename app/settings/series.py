@@ -112,7 +112,7 @@ class SeriesSettings(Section):
     def in_working_units(self, values: ArrayLike) -> Floats:
         return np.asarray(values, dtype=float) * self.factor + UNITS[self.unit].zero
 
-    def sensor(self, name: str, threshold: float) -> Sensor:
+    def sensor(self, name: str, threshold: float, *, is_throttled: bool = False) -> Sensor:
         given = self.model_dump(
             exclude={"role", "unit", "scale", "forecast_input"}, exclude_none=True
         )
@@ -124,6 +124,8 @@ class SeriesSettings(Section):
             "hold",
             _COUNTER_HOLD if self.form == "counter" else max(Sensor.hold, self.interval or 0),
         )
+        if is_throttled and self.role == "upstream":  # it is meant to run flat
+            given.setdefault("flatline_after", 0)
         if self.form == "counter" and self.is_volume:
             given.setdefault("flatline_after", _COUNTER_FLATLINE)
         typical = Sensor.typical(name, self.role, self.quantity, threshold)

@@ -13,6 +13,7 @@ from pydantic import (
 )
 
 from app.common.units import UNITS
+from app.settings.network import NetworkSettings
 from app.settings.series import SeriesSettings
 from app.settings.sources import SourceSettings
 from app.settings.values import Duration, Flow, Name, Number, Period, Section, Zone
@@ -103,6 +104,7 @@ class SiteSettings(Section):
     capacity: Flow | None = Field(None, gt=0)
     ats: AtsSettings
     basin: BasinSettings | None = None
+    network: NetworkSettings | None = None
     recalibration: RecalibrationSettings = RecalibrationSettings()
     series: dict[Name, SeriesSettings]
     sources: dict[Name, SourceSettings] = Field(default_factory=dict)
@@ -152,6 +154,11 @@ class SiteSettings(Section):
             level = self.series.get(self.basin.level_series)
             if not (level and level.role == "level" and level.forecast_input):
                 raise ValueError("basin.level_series must name a forecast input with role 'level'")
+        if self.network:
+            self.network.check_series(self.series)
+            for name, basin in self.network.basins.items():
+                if basin.travel_time >= self.horizon:
+                    raise ValueError(f"network.basins.{name}.travel_time must be below horizon")
         for name, source in self.sources.items():
             try:
                 source.check_series(self.series)
@@ -177,9 +184,11 @@ class SiteSettings(Section):
 
     def sensors(self) -> dict[str, Sensor]:
         """Every series, including those that no model reads."""
+        basins = self.network.basins.values() if self.network else ()
+        throttled = {basin.outflow_series for basin in basins}
         return {
             name: replace(
-                series.sensor(name, self.ats.threshold),
+                series.sensor(name, self.ats.threshold, is_throttled=name in throttled),
                 sources=tuple(n for n, source in self.sources.items() if source.may_bring(name)),
             )
             for name, series in self.series.items()
@@ -200,6 +209,7 @@ class SiteSettings(Section):
             self.horizon,
             basin or None,
             self.capacity,
+            network=self.network.network(self.sensors()) if self.network else None,
         )
 
 

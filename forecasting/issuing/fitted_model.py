@@ -4,6 +4,7 @@ from dataclasses import asdict, dataclass, field, replace
 
 from forecasting.arrays import Json
 from forecasting.ats.chance import AlertLevels
+from forecasting.control.runoff import RunoffModel, layout_of
 from forecasting.errors import StoredModelError
 from forecasting.models import FAMILIES, family
 from forecasting.models.base import Model
@@ -35,6 +36,8 @@ class FittedModel:
     """It reads them if they come, though it was trained with none."""
     verdict: Json | None = None
     """On the alerts that held-out forecasts would have raised."""
+    runoff: RunoffModel | None = None
+    """Of the basins, if the site has a network and it is still as it was in training."""
 
     @property
     def rain_ahead(self) -> FutureRain:
@@ -48,6 +51,7 @@ class FittedModel:
             "release_probability": levels.release_probability,
             "release_after_min": levels.release_after // MINUTE,
             "ats_tradeoff": self.ats_tradeoff,
+            **({"runoff": self.runoff.describe()} if self.runoff else {}),
         }
 
     def to_json(self) -> Json:
@@ -69,6 +73,7 @@ class FittedModel:
             "drift_below": self.drift_below,
             "verdict": self.verdict,
             "profiles": self.profiles and self.profiles.to_json(),
+            "runoff": self.runoff and self.runoff.to_json(),
             "parameters": self.model.parameters(),
         }
 
@@ -100,6 +105,8 @@ class FittedModel:
             )
         parameters = family(name).upgrade(document["parameters"], stored_format)
         site = replace(site, sensors=used, series_order=tuple(document.get("series_order", ())))
+        runoff = document.get("runoff")
+        fits = runoff and site.network and runoff["layout"] == layout_of(site.network)
         return cls(
             family=name,
             model=family(name).restore(site, parameters),
@@ -112,4 +119,5 @@ class FittedModel:
             verdict=document.get("verdict"),
             profiles=Profiles.from_json(learnt) if (learnt := document.get("profiles")) else None,
             takes_rain_forecasts=document.get("takes_rain_forecasts", False),
+            runoff=RunoffModel.from_json(document["runoff"], site) if fits else None,
         )

@@ -136,7 +136,7 @@ class Sarx(Model):
         shocks[:, 0] = (directions * np.sqrt(variances.clip(0))).T
         responses = self._continued(np.zeros_like(self.by_lag), shocks)
         stacked = np.vstack([np.triu(toeplitz(response)) for response in responses])
-        return np.linalg.qr(stacked, mode="r").T.astype(np.float32)
+        return np.asarray(np.linalg.qr(stacked, mode="r"), np.float32).T
 
 
 _ARRAYS = ("by_lag", "by_rain", "by_season", "covariance")

@@ -1,7 +1,7 @@
 """Forecast a past period as the service would have, retraining as it would have."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -67,7 +67,8 @@ class Hindcaster:
         run_training: RunTraining,
         progress: Progress,
     ) -> None:
-        self.site, self.recipe, self.start, self.end = site, recipe, start, end
+        self.site = replace(site, network=None)  # what its gates would have done is unknown
+        self.recipe, self.start, self.end = recipe, start, end
         self.trainings: list[Json] = []
         self._schedule, self._run_training, self._progress = schedule, run_training, progress
         self._active: FittedModel | None = None

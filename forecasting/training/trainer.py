@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from forecasting.arrays import Json
+from forecasting.control.runoff import RunoffModel
 from forecasting.errors import TrainingError
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.issuing.fitted_model import FittedModel
@@ -115,11 +116,21 @@ def train(
         wins, decision = test.duel(scores, incumbent, "unseen data", _LUCK * bool(continued))
     elif incumbent:
         wins, decision = _without_new_data(test, scores, incumbent, recipe)
+    runoff = None
+    if site.network:
+        try:
+            runoff = RunoffModel.fit(record, history, site.network)
+        except TrainingError as error:  # a dead level sensor must not cost the plant its model
+            runoff = continued.runoff if continued else None
+            decision["reason"] += f". The basins' runoff was not learnt: {error}"
+    if runoff and not wins and incumbent and not incumbent.runoff:
+        wins = incumbent.family == recipe.family
+        decision["reason"] += ", but it alone forecasts the basins' runoff" * wins
     final = trial
     if wins or not scheduled:
         model = trial.model.refit(history, options, executor.part(0.65, 1))
         final = _stored(recipe, model, history)
-    final = replace(final, profiles=Profiles(until, dict(record.profiles)))
+    final = replace(final, profiles=Profiles(until, dict(record.profiles)), runoff=runoff)
     reviewed = final.model.held_out_forecasts or trial.model.held_out_forecasts
     if continued and model_type.reviews_itself and not reviewed:
         final = replace(final, **{name: getattr(continued, name) for name in _LEARNT_FROM_HELD_OUT})

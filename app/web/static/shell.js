@@ -11,11 +11,13 @@ import { Browse } from "./views/browse.js";
 import { Engineer } from "./views/engineer/index.js";
 import { History } from "./views/history.js";
 import { Maintenance } from "./views/maintenance.js";
+import { Network } from "./views/network.js";
 import { Operator } from "./views/operator.js";
 import { Overview } from "./views/overview.js";
 
 const VIEWS = new Map([
   ["now", ["Now", Operator]],
+  ["network", ["Network", Network]],
   ["alerts", ["Alerts", AlertLog]],
   ["history", ["History", History]],
   ["browse", ["Browse", Browse]],
@@ -31,7 +33,8 @@ export function Shell({ me, route, signOut }) {
   const [section, named, viewName = "now", ...rest] = route;
   const name = section ? named : me.sites.length === 1 ? me.sites[0] : null;
   const site = sites.find((each) => each.site === name);
-  const allowed = [...VIEWS].filter(([key]) => key !== "engineer" || me.role === "engineer");
+  const offered = { engineer: me.role === "engineer", network: Boolean(site?.has_network) };
+  const allowed = [...VIEWS].filter(([key]) => offered[key] ?? true);
   const View = allowed.find(([key]) => key === viewName)?.[1][1];
 
   const subject = site ?? sites[0];

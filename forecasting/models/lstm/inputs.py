@@ -48,8 +48,9 @@ class Reader:
 
     @classmethod
     def from_json(cls, stored: Json, site: Site) -> Self:
-        arrays = {name: np.array(stored[name], dtype=float) for name in ("centres", "spreads")}
-        return cls(**stored | arrays | {"filler": GapFiller.from_json(stored["filler"], site)})
+        centres, spreads = np.array([stored["centres"], stored["spreads"]], dtype=float)
+        filler = GapFiller.from_json(stored["filler"], site)
+        return cls(filler, centres, spreads, stored["periods"], stored["reads_rain_forecasts"])
 
     def inputs(self, states: Floats, outlook: Outlook) -> Floats:
         """(issues, steps, features), the oldest step first."""

@@ -42,7 +42,8 @@ class Network:
 
     def _run(self, inputs: Floats) -> tuple[Floats, list[tuple[Floats, ...]]]:
         """The last hidden state, and what the way back needs of each step."""
-        weights, units, trail = self.layers[0], self.units, []
+        weights, units = self.layers[0], self.units
+        trail: list[tuple[Floats, ...]] = []
         hidden = cell = np.zeros((len(inputs), units), inputs.dtype)
         for now in inputs.swapaxes(0, 1):
             seen = np.hstack([now, hidden])

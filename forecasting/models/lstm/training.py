@@ -33,7 +33,7 @@ class Examples:
     @classmethod
     def of(cls, history: TrainingHistory, reader: Reader) -> Self:
         later = history.ahead(history.flow)
-        rows = np.flatnonzero(np.isfinite(history.flow + later[:, 0]))
+        rows: Ints = np.flatnonzero(np.isfinite(history.flow + later[:, 0]))
         if len(rows) < _FEWEST_ROWS:
             raise TrainingError("too few unbroken steps of good flow to train lstm")
         rows = thinned(rows, min(_MOST_ROWS, _MOST_TARGETS // history.site.leads))

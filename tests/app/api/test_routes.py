@@ -189,7 +189,7 @@ def test_train_fail_activate_and_roll_back(stormy):
     def in_use():
         return api.post(f"/admin{SITE}/cycle").json()["model"]["family"]
 
-    assert "choose one of" in api.post(train, json={"model": "lstm"}).json()["detail"]
+    assert "choose one of" in api.post(train, json={"model": "prophet"}).json()["detail"]
     too_short = finished(api, api.post(train, json={"until": iso(START + DAY // 2)}))
     assert (too_short["state"], too_short["message"][:15]) == ("failed", "too little data")
 

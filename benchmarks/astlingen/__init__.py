@@ -1,0 +1,1 @@
+"""Outflow advice in closed loop, on the Astlingen network in EPA SWMM."""

@@ -1,0 +1,75 @@
+"""m3 spilled in 2018 by the simulated Astlingen network, under each way of setting its gates.
+
+The runoff model is trained on 2017 under the base case. It needs: pip install pyswmm pystorms
+"""
+
+import argparse
+import json
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from multiprocessing import get_context
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from threadpoolctl import threadpool_limits
+
+from benchmarks.astlingen.sewer import SITE, STEP, simulate
+from benchmarks.datasets import epoch
+from forecasting.arrays import Floats
+from forecasting.control.advice import Fallback, advise
+from forecasting.control.runoff import Conditions, RunoffModel
+from forecasting.observations.history import TrainingHistory
+from forecasting.observations.record import InputRecord
+from forecasting.site import HOUR
+
+STRATEGIES = ("base", "equal_filling", "median_only", "advice")
+_DRY_MM, _DRY_LEVEL = 0.3, 1.0
+"""With less rain in the last hour, and every tank lower, the gates rest as in the base case."""
+
+
+class MedianOnly(RunoffModel):
+    def paths(self, now: Conditions) -> Floats:
+        return np.median(super().paths(now), axis=0, keepdims=True)
+
+
+def spilled(rain: pd.Series, model: RunoffModel, strategy: str) -> dict[str, float]:
+    used = {"median_only": MedianOnly(**vars(model)), "advice": model}.get(strategy)
+
+    def controller(record: InputRecord, now: int) -> Floats | None:
+        level = max(record.series(basin.level.name).values[-1] for basin in SITE.network.basins)
+        if level < _DRY_LEVEL and record.series("rain").values[-HOUR // STEP :].sum() < _DRY_MM:
+            return None
+        advice = advise(record, SITE, SITE.network, used, now)
+        assert advice.fallback == (Fallback.NONE if used else Fallback.NO_MODEL)
+        return advice.outflows[:, 0]
+
+    with threadpool_limits(1):
+        return simulate(rain, None if strategy == "base" else controller)[0]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("copenhagen", type=Path, help="the folder of measurements.csv")
+    parser.add_argument("--json", action="store_true")
+    parser.add_argument("--jobs", type=int, default=2)
+    options = parser.parse_args()
+    table = pd.read_csv(options.copenhagen / "measurements.csv", index_col="time", parse_dates=True)
+    rain = table["rain"].asfreq(f"{STEP}s").fillna(0)
+    rain.index = rain.index.as_unit("s").asi8
+    start, end = epoch("2018-01-01"), epoch("2019-01-01")
+    _, record = simulate(rain.loc[:start], None)
+    model = RunoffModel.fit(record, TrainingHistory.from_record(record, SITE, start), SITE.network)
+    # SWMM runs one simulation in a process. The slowest goes first.
+    with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
+        runs = pool.map(partial(spilled, rain.loc[start + 1 : end], model), STRATEGIES[::-1])
+        volumes = pd.DataFrame(list(runs)[::-1], STRATEGIES)
+    totals = volumes.sum(axis=1).round().astype(int)
+    if options.json:
+        print(json.dumps(totals.to_dict()))
+    else:
+        print(volumes.round().astype(int).assign(total=totals).to_string())
+
+
+if __name__ == "__main__":
+    main()
