@@ -20,11 +20,13 @@ def verdict_sentences(verdict: Json, site: SiteSettings) -> list[str]:
             f"{period} flow never stayed above {threshold}, so there was no storm to warn of.",
             cost,
         ]
-    others = {"early": "too early", "late": "too late", "missed": "not at all"}
-    rest = "".join(f", of {alert[key]} {words}" for key, words in others.items() if alert[key])
+    others = {"early": "came too early for", "late": "came too late for", "missed": "missed"}
+    rest = [f"{words} {alert[key]}" for key, words in others.items() if alert[key]]
     return [
         f"{period} there {'was' if storms == 1 else 'were'} {_count(storms, 'storm')} with flow "
-        f"above {threshold}. The alerts warned of {alert['in_time']} in time{rest}.",
+        f"above {threshold}. The alerts warned of {alert['in_time']} in time."
+        + f" They {' and '.join(rest)}."
+        * bool(rest),
         "The threshold rule, which starts ATS once measured flow is that high, warned of "
         f"{rule['in_time']} in time. {_gain(verdict['median_gain_min'])}",
         cost,

@@ -12,6 +12,8 @@ from app.settings.values import Duration, Flow, Name, Number, Section
 from forecasting.site import HOUR, Network, NetworkBasin, Sensor
 
 PLANT = "plant"
+_BYPASS_DEARER = 10
+"""Than any basin's overflow, by default, so that the plant is never overloaded by choice."""
 
 
 class NetworkBasinSettings(Section):
@@ -51,7 +53,7 @@ class NetworkBasinSettings(Section):
 class NetworkSettings(Section):
     capacity: Flow = Field(gt=0)
     ats_capacity: Flow | None = None
-    unit_cost: Number = Field(1.0, gt=0)
+    unit_cost: Number | None = Field(None, gt=0)
     basins: dict[Name, NetworkBasinSettings] = Field(min_length=1, max_length=50)
 
     @model_validator(mode="after")
@@ -100,4 +102,5 @@ class NetworkSettings(Section):
             )
 
         basins = tuple(built(name, self.basins[name]) for name in self._from_the_top())
-        return Network(basins, self.capacity, self.ats_capacity or self.capacity, self.unit_cost)
+        bypass = self.unit_cost or _BYPASS_DEARER * max(basin.unit_cost for basin in basins)
+        return Network(basins, self.capacity, self.ats_capacity or self.capacity, bypass)

@@ -10,42 +10,13 @@ from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
-from threadpoolctl import threadpool_limits
 
 from benchmarks.astlingen.sewer import SITE, STEP, simulate
+from benchmarks.astlingen.strategies import STRATEGIES, spilled
 from benchmarks.datasets import epoch
-from forecasting.arrays import Floats
-from forecasting.control.advice import Fallback, advise
-from forecasting.control.runoff import Conditions, RunoffModel
+from forecasting.control.runoff import RunoffModel
 from forecasting.observations.history import TrainingHistory
-from forecasting.observations.record import InputRecord
-from forecasting.site import HOUR
-
-STRATEGIES = ("base", "equal_filling", "median_only", "advice")
-_DRY_MM, _DRY_LEVEL = 0.3, 1.0
-"""With less rain in the last hour, and every tank lower, the gates rest as in the base case."""
-
-
-class MedianOnly(RunoffModel):
-    def paths(self, now: Conditions) -> Floats:
-        return np.median(super().paths(now), axis=0, keepdims=True)
-
-
-def spilled(rain: pd.Series, model: RunoffModel, strategy: str) -> dict[str, float]:
-    used = {"median_only": MedianOnly(**vars(model)), "advice": model}.get(strategy)
-
-    def controller(record: InputRecord, now: int) -> Floats | None:
-        level = max(record.series(basin.level.name).values[-1] for basin in SITE.network.basins)
-        if level < _DRY_LEVEL and record.series("rain").values[-HOUR // STEP :].sum() < _DRY_MM:
-            return None
-        advice = advise(record, SITE, SITE.network, used, now)
-        assert advice.fallback == (Fallback.NONE if used else Fallback.NO_MODEL)
-        return advice.outflows[:, 0]
-
-    with threadpool_limits(1):
-        return simulate(rain, None if strategy == "base" else controller)[0]
 
 
 def main() -> None:

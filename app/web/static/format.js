@@ -87,7 +87,7 @@ export const count = (number, noun) => `${fixed(number)} ${noun}${number === 1 ?
 export const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 export const sentence = (text) => capital(text) + (/[.?!]$/.test(text) ? "" : ".");
 
-const UNIT_SUFFIX = /_(mm_h|m3h|m3|mm|ha|min|h)$/;
+const UNIT_SUFFIX = /_(mm_h|m3h|m3|mm|ha|min|h|days)$/;
 const UNIT_NAMES = { mm_h: "mm/h", m3h: "m³/h", m3: "m³" };
 
 /** A key as a heading: `dry_flow_m3h` gives "Dry flow (m³/h)". */

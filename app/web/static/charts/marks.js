@@ -24,8 +24,7 @@ export function marksOf(figures, from, to) {
     })
     .filter(({ time }) => time >= from && time <= to);
   const [now, peak] = ["flow", "peak"].map((key) => marks.find((mark) => mark.key === key));
-  if (now?.time !== peak?.time || !now) return marks;
-  return marks.filter((mark) => mark !== peak).map((m) => (m === now ? { ...m, text: peak.text } : m));
+  return marks.filter((mark) => mark !== peak || now?.time !== peak.time);
 }
 
 /** `taken` are the boxes of the text that is there already. */

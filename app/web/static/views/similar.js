@@ -13,7 +13,8 @@ function ending(storm, site) {
   const above = storm.hours_above
     ? `${duration(storm.hours_above * HOUR)}${storm.hours_above >= FOLLOWED_HOURS ? " or more" : ""} above the threshold`
     : "stayed below the threshold";
-  return `${peak}; ${above}. ${fixed(storm.rain_after_mm)}\u00a0mm more fell.`;
+  const more = storm.rain_after_mm >= 0.5 ? `${fixed(storm.rain_after_mm)}\u00a0mm more` : "Little more rain";
+  return `${peak}; ${above}. ${more} fell.`;
 }
 
 export function SimilarStorms({ site }) {

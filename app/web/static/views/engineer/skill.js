@@ -23,7 +23,7 @@ export function Skill({ site }) {
     </span>`;
   const headline = (key) => [scoreName(key, site), scoreText(key, scores.headline[key], site)];
   const summary = ({ forecasts, since, until }) => html`
-    <p class="quiet">${count(forecasts, "forecast")} from ${dateTime(since, site)} to ${dateTime(until, site)}.</p>
+    <p class="quiet">${count(forecasts, "forecast")} issued between ${dateTime(since, site)} and ${dateTime(until, site)}.</p>
     ${
       scores &&
       html`
