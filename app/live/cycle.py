@@ -1,5 +1,6 @@
 """One site's cycle: read a snapshot, forecast, then store everything in one transaction."""
 
+import logging
 from dataclasses import replace
 
 import sqlalchemy as sa
@@ -21,6 +22,8 @@ from forecasting.issued import Ground, IssuedForecasts, Reason
 from forecasting.issuing.cycle_state import CycleState
 from forecasting.issuing.signs import storm_signs
 from forecasting.observations.record import RAIN_FORECAST_MAX_AGE
+
+logger = logging.getLogger(__name__)
 
 
 def is_due(last_issue: int | None, now: float, cycle: int) -> bool:
@@ -112,7 +115,11 @@ class Cycles:
             plant = plant_state(connection, self._context, site.name, time)
         is_ready = plant.state == "running" and time >= (plant.since or 0) + site.ats.activation
         runoff, future_rain = (fitted.runoff, fitted.future_rain) if fitted else (None, "none")
-        advice = advise(inputs.record, site, site.network, runoff, time, is_ready, future_rain)
+        try:
+            advice = advise(inputs.record, site, site.network, runoff, time, is_ready, future_rain)
+        except Exception:  # the ATS advice must go out regardless
+            logger.exception("%s: there is no outflow advice", site.name)
+            return None
         return advice.to_json(site.network)
 
     def _store(

@@ -93,6 +93,16 @@ def test_no_model_or_a_failed_solve_gives_equal_filling(sqlite_url, monkeypatch,
     assert all(basin["overflow_probability"] is None for basin in advice["basins"])
 
 
+def test_a_fault_in_the_outflow_advice_costs_the_plant_no_alert(sqlite_url, monkeypatch):
+    monkeypatch.setattr("forecasting.control.advice.water_balance", None)
+    plant = plant_at(sqlite_url, STORM + 2 * HOUR)
+    with plant.serving() as api:
+        advice = asked(plant, api)
+
+    assert (advice["valid"], advice["summary"]) == (False, "There is no current advice.")
+    assert plant.scada()["ats_active"] == 1
+
+
 def test_before_the_first_cycle_the_keys_are_there_and_not_valid(sqlite_url):
     plant = plant_at(sqlite_url)
     with plant.serving() as api:
