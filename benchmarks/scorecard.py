@@ -10,12 +10,14 @@ from fnmatch import fnmatch
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import pandas as pd
 
 from benchmarks.datasets import copenhagen, epoch
 from benchmarks.measuring import in_fresh_process, peak_memory_mb, timed
 from forecasting.models import FAMILIES
 from forecasting.scores.frames import hindcast_frame
+from forecasting.scores.rules import energy_scores
 from forecasting.scores.verification import SCORED_TO
 from forecasting.site import MINUTE
 from forecasting.training.hindcast import hindcast
@@ -29,6 +31,7 @@ COLUMNS = {
     "pi_avg": ".3f",
     "qs_wet": ".1f",
     "qs_dry": ".1f",
+    "energy": ".0f",
     "cover90_wet": ".3f",
     "cover90_dry": ".3f",
     "ready_csi": ".2f",
@@ -58,10 +61,10 @@ def forecasts(run, record, site, start, end):
     if run.model == "lightgbm":
         from benchmarks.scorecard_peer import peer_frame
 
-        return peer_frame(record, site, start, end, run.future_rain), []
+        return peer_frame(record, site, start, end, run.future_rain), [], None
     recipe = Recipe(run.model.removesuffix("-once"), future_rain=run.future_rain)
     result = hindcast(record, site, recipe, start, end, Schedule() if run.model == "auto" else None)
-    return hindcast_frame(result.issued, site), result.trainings
+    return hindcast_frame(result.issued, site), result.trainings, result.issued
 
 
 def truth(data, site):
@@ -84,12 +87,22 @@ def score(scorer_path, frame, measured, threshold):
     return {name: float(value) for name, value in figures.items()}
 
 
+def energy(issued, measured, site):
+    """The energy score of the paths to 2 hours in any weather, by which the papers rank."""
+    leads, rows = site.steps_in(SCORED_TO), slice(None, None, 5)
+    times = issued.times[rows, None] + site.step * np.arange(1, leads + 1)
+    observed = measured["flow"].reindex(pd.to_datetime(times.ravel(), unit="s", utc=True))
+    paths = issued.sample_paths[rows, :leads]
+    return float(np.nanmean(energy_scores(observed.to_numpy().reshape(times.shape), paths)[:, -1]))
+
+
 def make(run, data, scorer_path):
     record, site = copenhagen(data, run.site)
     start, end = (epoch(f"{YEAR + k}-01-01") for k in (0, 1))
-    (frame, trainings), seconds = timed(forecasts, run, record, site, start, end)
+    (frame, trainings, issued), seconds = timed(forecasts, run, record, site, start, end)
     cost = {"cpu_seconds": seconds, "peak_mb": peak_memory_mb()}
     scores = score(scorer_path, frame, truth(data, site), site.ats.threshold)
+    scores["energy"] = energy(issued, truth(data, site), site) if issued else float("nan")
     return scores | cost | {"trainings": trainings}
 
 
