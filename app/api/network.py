@@ -69,7 +69,7 @@ class NetworkAdvice(BaseModel):
 
 def _advice(service: Service, site: str) -> NetworkAdvice:
     if (settings := service.context.settings.sites[site].network) is None:
-        raise HTTPException(404, f"site '{site}' has no network of basins in its settings")
+        raise HTTPException(409, f"site '{site}' has no network of basins in its settings")
     snapshot, now = service.poll_cache.snapshots[site], service.context.clock.now()
     row, stored = snapshot.forecast, snapshot.forecast and snapshot.forecast.outflows
     if not (row and stored and set(stored["basins"]) == set(settings.basins)):

@@ -12,8 +12,8 @@ from forecasting.observations.record import InputRecord
 from forecasting.site import HOUR
 
 STRATEGIES = ("base", "equal_filling", "median_only", "advice")
-_DRY_MM, _DRY_LEVEL = 0.3, 1.0
-"""With less rain in the last hour, and every tank lower, the gates rest as in the base case."""
+_DRY_MM, _DRY_FOR = 0.5, 12 * HOUR
+"""With less rain in that time, the gates rest as in the base case."""
 
 
 class MedianOnly(RunoffModel):
@@ -25,8 +25,7 @@ def spilled(rain: pd.Series, model: RunoffModel, strategy: str) -> dict[str, flo
     used = {"median_only": MedianOnly(**vars(model)), "advice": model}.get(strategy)
 
     def controller(record: InputRecord, now: int) -> Floats | None:
-        level = max(record.series(basin.level.name).values[-1] for basin in SITE.network.basins)
-        if level < _DRY_LEVEL and record.series("rain").values[-HOUR // STEP :].sum() < _DRY_MM:
+        if record.series("rain").values[-_DRY_FOR // STEP :].sum() < _DRY_MM:
             return None
         advice = advise(record, SITE, SITE.network, used, now)
         assert advice.fallback == (Fallback.NONE if used else Fallback.NO_MODEL)

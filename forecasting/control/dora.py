@@ -20,6 +20,7 @@ _DISCOUNT, _STORAGE_COST = 0.05, 0.02
 """Tie-breakers, as shares of a spill's cost: spill late, as it may not come to that, and empty the
 basins as fast as the plant allows."""
 _SECONDS_TO_SOLVE = 10.0
+_QUICKEST = {"presolve": False, "simplex_dual_edge_weight_strategy": "devex"}
 _Term = tuple[Ints, Floats | float]
 """Variables by their numbers, and their weights."""
 
@@ -137,7 +138,7 @@ def solve(problem: Problem) -> Plan:
         costs / paths,
         *rules.system(len(costs)),
         bounds=np.column_stack([np.zeros_like(highest), highest]),
-        options={"time_limit": _SECONDS_TO_SOLVE, "presolve": False},
+        options={"time_limit": _SECONDS_TO_SOLVE} | _QUICKEST,
     )
     if not result.success:
         raise SolveError(result.message)

@@ -117,5 +117,5 @@ def test_a_site_without_a_network_says_so(sqlite_url):
     with Harness(sqlite_url, STORM, InputRecord({})).serving() as api:
         for route in ("network", "network/scada"):
             answer = api.get(f"/sites/demo/{route}")
-            assert answer.status_code == 404
+            assert answer.status_code == 409
             assert "no network of basins" in answer.json()["detail"]
