@@ -105,6 +105,7 @@ def test_radar_pictures_are_bounded_and_stop_being_shown(make_harness, database_
     np.testing.assert_array_equal(classes, pictures[-1].classes.ravel())
 
 
+@pytest.mark.slow
 def test_a_hindcast_job_gives_a_report_and_is_no_training(make_harness, sqlite_url):
     harness, path = make_harness(sqlite_url, STORM + DAY), f"/admin{SITE}/hindcasts"
     asked = {"from": iso(STORM - 6 * HOUR), "to": iso(STORM + 9 * DAY), "model": "persistence"}

@@ -78,6 +78,7 @@ def test_import_train_hindcast_and_replay_tell_one_story(tmp_path):
         assert real.get("/sites/demo/alerts", kind="ats")["items"] == []
 
 
+@pytest.mark.slow
 def test_a_history_without_rain_is_refused_and_leaves_the_active_model(tmp_path):
     config = write_settings(tmp_path, PLANT)
     inflowcast("import", write_history(tmp_path / "h.csv", rain_factor=0), config=config)

@@ -56,6 +56,7 @@ def dropped_in_a_folder(folder):
     return config
 
 
+@pytest.mark.slow
 def test_the_hindcast_is_the_same_however_the_history_came(tmp_path):
     period = ("--from", iso(STORM), "--to", iso(STORM + 3 * HOUR))
     files = []

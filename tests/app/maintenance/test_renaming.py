@@ -189,6 +189,7 @@ def test_check_fails_until_its_own_advice_is_followed(make_harness, sqlite_url, 
 
 
 @pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.slow
 def test_every_family_forecasts_the_same_under_new_names(family):
     stored = RELEASED / f"{family}.json.gz"
     is_released = stored.exists()

@@ -32,6 +32,7 @@ def run(context, out, period=SHORT, recipes=(PERSISTENCE,), schedule=None):
     return streamed.run_hindcast(context, "demo", recipes, period, schedule, lambda *_: None, out)
 
 
+@pytest.mark.slow
 def test_window_by_window_gives_what_the_whole_record_gives(context, tmp_path, monkeypatch):
     monkeypatch.setattr(streamed, "_WINDOW", 2 * DAY + 7 * HOUR + 1)
     monkeypatch.setattr(streamed, "CASES_AT_ONCE", 100 * 18)

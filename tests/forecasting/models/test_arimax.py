@@ -161,6 +161,7 @@ def test_the_full_grid_is_the_published_one():
     assert {each.rain.terms for each in grid} == {0, 2, 4, 6, 8, 10}
 
 
+@pytest.mark.slow
 def test_the_full_search_gives_the_same_model_in_other_processes(monkeypatch):
     whole = search.published_grid
     monkeypatch.setattr(search, "published_grid", lambda *args: whole(*args)[::131])

@@ -13,7 +13,6 @@ from app.maintenance.stored_names import renamed_in_model
 from forecasting.errors import StoredModelError
 from forecasting.issued import Reason
 from forecasting.issuing.fitted_model import FittedModel
-from forecasting.models import FAMILIES
 from forecasting.models.auto import Auto, families
 from forecasting.models.auto.features import knots
 from forecasting.models.auto.options import AutoOptions
@@ -69,6 +68,7 @@ def test_over_three_such_months_the_pretrained_network_improves_on_the_local_lea
     assert blend[["cover90_wet", "cover90_dry"]].between(0.87, 0.94).all()
 
 
+@pytest.mark.slow
 def test_rain_that_comes_later_live_than_in_the_history_costs_little():
     def on_time(source):
         rain = source.series("rain")
@@ -162,10 +162,8 @@ def test_members_that_fail_or_add_nothing_are_left_out_with_the_reason(monkeypat
 
 def test_options():
     assert AutoOptions().allowed == ["pretrained", "network", "linear"]
-    assert set(AutoOptions(interpretable=True).allowed) == {"linear", *FAMILIES} - {
-        "auto",
-        "persistence",
-    }
+    published = {"arimax", "greybox", "gamlss", "drywet"}
+    assert set(AutoOptions(interpretable=True).allowed) == {"linear", *published}
     recipe = Recipe("auto", {"arimax": {"search": "full"}})
     assert recipe.options_for("auto").member_options == {"arimax": {"search": "full"}}
     with pytest.raises(ValidationError, match="no member is left"):

@@ -28,7 +28,12 @@ QUICK = {"lstm": {"units": 16, "dropout": 0}, "outputbias": {"iterations": 400}}
 """Their searches are tested with each family."""
 
 
-@pytest.fixture(params=[pytest.param(n, marks=pytest.mark.xdist_group(n)) for n in FAMILIES])
+def marks(name):
+    slow = [] if name in ("auto", "persistence", "arimax", "sarx") else [pytest.mark.slow]
+    return [pytest.mark.xdist_group(name), *slow]
+
+
+@pytest.fixture(params=[pytest.param(name, marks=marks(name)) for name in FAMILIES])
 def name(request):
     return request.param
 
