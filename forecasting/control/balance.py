@@ -57,7 +57,12 @@ def water_balance(
             stored[index] = volumes[-1] if now <= times[-1] + patience else np.nan
             nearest = np.interp(ends, times, np.arange(len(times))).round().astype(int)
             is_seen = np.abs(times[nearest] - ends) < max(site.step, rhythm.gap[0])
-            held[is_seen] = np.interp(ends[is_seen], times, volumes)
+            # Held flat after its newest reading, a filling basin would seem to get less.
+            rise = (volumes[-1] - np.interp(times[-1] - site.step, times, volumes)) / site.step
+            since = rise * np.maximum(ends - times[-1], 0)
+            held[is_seen] = np.clip(np.interp(ends, times, volumes) + since, 0, basin.volume)[
+                is_seen
+            ]
         runoff[:, index] += np.diff(held) * (HOUR / site.step)
         is_least[:, index] = np.fmax(held[1:], held[:-1]) >= _MAY_SPILL_FROM * basin.volume
         sent = np.arange(lead_in, len(flows)) - basin.travel_time / site.step

@@ -41,6 +41,14 @@ def test_the_balance_gives_the_true_runoff_and_knows_when_a_spill_hides_some():
     assert (balance.runoff[~seen] < true[~seen] / 2).any()
 
 
+def test_between_two_readings_of_a_rising_level_the_runoff_does_not_sag():
+    at_reading, later = (
+        water_balance(RECORD, SITE, NETWORK, STORM + minutes * MINUTE, 3).runoff[-1, 1]
+        for minutes in (60, 68)
+    )
+    assert later == pytest.approx(at_reading, rel=0.05)
+
+
 def test_the_fit_recovers_each_area_and_dry_flow():
     for row in training().fitted.describe()["runoff"]:
         assert row["effective_area_ha"] == pytest.approx(HECTARES[row["basin"]], rel=0.1)
