@@ -24,17 +24,18 @@ def main() -> None:
     parser.add_argument("copenhagen", type=Path, help="the folder of measurements.csv")
     parser.add_argument("--json", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)
+    parser.add_argument("--only", nargs="+", choices=[*STRATEGIES, "foresight"], default=STRATEGIES)
     options = parser.parse_args()
     table = pd.read_csv(options.copenhagen / "measurements.csv", index_col="time", parse_dates=True)
     rain = table["rain"].asfreq(f"{STEP}s").fillna(0)
     rain.index = rain.index.as_unit("s").asi8
     start, end = epoch("2018-01-01"), epoch("2019-01-01")
-    _, record = simulate(rain.loc[:start], None)
+    record = simulate(rain.loc[:start], None).record
     model = RunoffModel.fit(record, TrainingHistory.from_record(record, SITE, start), SITE.network)
     # SWMM runs one simulation in a process. The slowest goes first.
     with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
-        runs = pool.map(partial(spilled, rain.loc[start + 1 : end], model), STRATEGIES[::-1])
-        volumes = pd.DataFrame(list(runs)[::-1], STRATEGIES)
+        runs = pool.map(partial(spilled, rain.loc[start + 1 : end], model), options.only[::-1])
+        volumes = pd.DataFrame(list(runs)[::-1], options.only)
     totals = volumes.sum(axis=1).round().astype(int)
     if options.json:
         print(json.dumps(totals.to_dict()))

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from datetime import UTC, datetime
 from importlib.util import find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -81,16 +82,24 @@ def _input_file(rain: pd.Series) -> str:
     return f"{text}[TIMESERIES]\n{''.join(lines)}"
 
 
-def simulate(
-    rain: pd.Series, controller: Controller | None
-) -> tuple[dict[str, float], InputRecord]:
-    """The m3 spilled at each overflow, and what was measured. `rain` is mm by each step's end."""
+class Simulated(NamedTuple):
+    spilled: dict[str, float]
+    """m3 at each overflow."""
+    record: InputRecord
+    spills: Floats
+    """(steps, tanks): m3/h, which no sensor measures."""
+
+
+def simulate(rain: pd.Series, controller: Controller | None) -> Simulated:
+    """`rain` is mm by each step's end."""
     text = _input_file(rain)
     from pyswmm import Links, Nodes, Simulation
 
     times = rain.index.to_numpy(float)
     values = {sensor.name: np.full(len(times), np.nan) for sensor in SITE.network.sensors}
     values["rain"], good = rain.to_numpy(), np.zeros(len(times), np.uint8)
+
+    totals = np.zeros((len(times), len(_TANKS)))
 
     def measured(count: int) -> InputRecord:
         known = times[:count]
@@ -113,6 +122,9 @@ def simulate(
                     for (name, (tank, _)), total in zip(tanks.items(), sums, strict=True):
                         values[f"level_{name}"][row] = tank.depth
                         values[f"outflow_{name}"][row] = total / per_step
+                    totals[row : row + 2] = [
+                        t.statistics["flooding_volume"] for t, _ in tanks.values()
+                    ]
                     sums[:] = 0
                     targets = controller and controller(measured(row + 1), int(times[row]))
                 for index, (name, opening) in enumerate(_BASE_OPENINGS.items()):
@@ -124,4 +136,5 @@ def simulate(
             spilled["elsewhere"] = sum(
                 node.statistics["flooding_volume"] for node in nodes if node.nodeid not in OVERFLOWS
             )
-    return spilled, measured(len(times))
+    spills = np.diff(totals, axis=0, prepend=0) * (HOUR / STEP)
+    return Simulated(spilled, measured(len(times)), spills)

@@ -19,6 +19,9 @@ _CHORDS = np.array([0.0, 0.06, 0.36, 1.0])
 _DISCOUNT, _STORAGE_COST = 0.05, 0.02
 """Tie-breakers, as shares of a spill's cost: spill late, as it may not come to that, and empty the
 basins as fast as the plant allows."""
+_BRIM, _BRIM_COST_PER_HOUR = 0.93, 0.2
+"""In a basin that others feed, water above this filling has a price. Were the basin kept at its
+weir, every error would spill, and unseen."""
 _SECONDS_TO_SOLVE = 10.0
 _QUICKEST = {"presolve": False, "simplex_dual_edge_weight_strategy": "devex"}
 _Term = tuple[Ints, Floats | float]
@@ -93,18 +96,23 @@ class _Inequalities:
 def solve(problem: Problem) -> Plan:
     network, hours = problem.network, np.diff(problem.edges)
     (paths, nodes, periods), basins = problem.runoff.shape, network.basins
-    outflow, stored, spill = np.arange(3 * problem.runoff.size).reshape(3, paths, nodes, periods)
+    variables = np.arange(4 * problem.runoff.size).reshape(4, paths, nodes, periods)
+    outflow, stored, spill, brim = variables
     outflow[..., 0] = outflow[0, :, 0]
-    highest, costs = np.full(3 * outflow.size, np.inf), np.zeros(3 * outflow.size)
+    highest, costs = np.full(variables.size, np.inf), np.zeros(variables.size)
     highest[outflow] = np.array([*(b.max_outflow for b in basins), problem.capacity])[:, None]
     highest[stored] = np.array([*(basin.volume for basin in basins), 0])[:, None]
     unit_costs = np.array([*(basin.unit_cost for basin in basins), network.unit_cost])
     costs[spill] = unit_costs[:, None] * (1 - _DISCOUNT * problem.edges[:-1] / problem.edges[-1])
     costs[stored] = _STORAGE_COST * unit_costs.min() * hours / hours.sum()
     costs[stored[..., -1]] += _STORAGE_COST * unit_costs.min()
+    # Over a long horizon the brim must not come to cost more than a spill.
+    costs[brim] = _BRIM_COST_PER_HOUR * unit_costs.min() * hours / max(1, hours.sum() / 3)
 
     rules, is_first = _Inequalities(), np.arange(periods) == 0
     before = np.roll(stored, 1, axis=2)
+    fed = sorted(set(network.receivers) - {len(basins)})
+    rules.add(_BRIM * highest[stored[:, fed]], (stored[:, fed], 1.0), (brim[:, fed], -1.0))
     for node, start in enumerate([*problem.stored, 0.0]):
         # An inequality, since a basin that is asked for more than it has simply runs dry.
         gained = problem.runoff[:, node] * hours + start * is_first
