@@ -1,4 +1,4 @@
-"""Array and JSON types, and the decorators that compile recursions."""
+"""Array and JSON types and helpers, and the decorators that compile recursions."""
 
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
@@ -39,3 +39,8 @@ def _compiled(function: _Function, **options: Any) -> _Function:
         return cast(_Function, numba.njit(cache=True, **options)(function))
     except RuntimeError:  # a read-only install has nowhere to cache
         return cast(_Function, numba.njit(**options)(function))
+
+
+def ladder(highest: int, rungs: int) -> Ints:
+    """Whole numbers from 1 to `highest` that grow by about one factor; at most `rungs` of them."""
+    return np.unique(np.geomspace(1, highest, rungs).round().astype(int))

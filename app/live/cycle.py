@@ -7,7 +7,6 @@ import sqlalchemy as sa
 
 from app.alerts.conditions import Situation, present_conditions
 from app.alerts.lifecycle import reconcile
-from app.alerts.plant import plant_state
 from app.context import Context
 from app.jobs.active_models import ActiveModels
 from app.jobs.queue import recalibrate_if_due
@@ -57,7 +56,7 @@ class Cycles:
             issued, cycle_state = self._forecast(inputs, time)
             learnt = cycle_state.profiles.by_series if cycle_state.profiles else {}
             inputs = replace(inputs, record=replace(inputs.record, profiles=learnt))
-            beside = {"signs": _signs(inputs, issued), "outflows": self._outflows(inputs, time)}
+            beside = {"signs": _signs(inputs, issued), "outflows": _outflows(inputs, time)}
             with database.write() as connection:
                 return self._store(connection, inputs, issued, beside, cycle_state)
 
@@ -105,22 +104,6 @@ class Cycles:
             # Or a spoilt state would fail it for good.
             cycle_state = replace(cycle_state, settled=None)
         return issued[-1:], cycle_state
-
-    def _outflows(self, inputs: CycleInputs, time: int) -> Json | None:
-        site, fitted = inputs.forecaster.site, inputs.model.fitted
-        if site.network is None:
-            return None
-        with self._context.database.read() as connection:
-            # Advice is not fact, and ATS takes time to start.
-            plant = plant_state(connection, self._context, site.name, time)
-        is_ready = plant.state == "running" and time >= (plant.since or 0) + site.ats.activation
-        runoff, future_rain = (fitted.runoff, fitted.future_rain) if fitted else (None, "none")
-        try:
-            advice = advise(inputs.record, site, site.network, runoff, time, is_ready, future_rain)
-        except Exception:  # the ATS advice must go out regardless
-            logger.exception("%s: there is no outflow advice", site.name)
-            return None
-        return advice.to_json(site.network)
 
     def _store(
         self,
@@ -172,3 +155,17 @@ def _signs(inputs: CycleInputs, issued: IssuedForecasts) -> Json | None:
     site, fitted = inputs.forecaster.site, inputs.model.fitted
     reads_forecasts = bool(fitted and fitted.rain_ahead == "stored")
     return storm_signs(inputs.record, site, int(issued.times[0]), reads_forecasts)
+
+
+def _outflows(inputs: CycleInputs, time: int) -> Json | None:
+    site, fitted = inputs.forecaster.site, inputs.model.fitted
+    if site.network is None:
+        return None
+    runoff, future_rain = (fitted.runoff, fitted.future_rain) if fitted else (None, "none")
+    under_ats = inputs.has_ats_capacity
+    try:
+        advice = advise(inputs.record, site, site.network, runoff, time, under_ats, future_rain)
+    except Exception:  # the ATS advice must go out regardless
+        logger.exception("%s: there is no outflow advice", site.name)
+        return None
+    return advice.to_json(site.network)

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import sqlalchemy as sa
 
+from app.alerts.plant import plant_state
 from app.common.clock import iso
 from app.context import Context
 from app.intake.ingest import CLOCK_SKEW, had_fast_clock, has_fast_clock
@@ -24,7 +25,7 @@ from forecasting.observations.learning import is_current
 from forecasting.observations.quality import context_needed
 from forecasting.observations.record import InputRecord, Period
 from forecasting.observations.scale import ScaleChange
-from forecasting.site import HOUR
+from forecasting.site import HOUR, Site
 
 _CATCH_UP_TO = 6 * HOUR
 
@@ -44,6 +45,8 @@ class CycleInputs:
     record: InputRecord
     reach: int
     """How many seconds of readings it holds."""
+    has_ats_capacity: bool
+    """Known only at a site with a network of basins."""
     open_scale_changes: list[Row]
     new_scale_changes: dict[str, ScaleChange] = field(default_factory=dict)
     ended_scale_changes: dict[int, int] = field(default_factory=dict)
@@ -92,8 +95,15 @@ def read_inputs(
         backfills_since=later,
         record=_arrived_already(record, time, now),
         reach=reach,
+        has_ats_capacity=bool(site.network) and _is_in_ats(connection, context, site, time),
         open_scale_changes=periods.open_scale_changes(connection, site.name),
     )
+
+
+def _is_in_ats(connection: sa.Connection, context: Context, site: Site, time: int) -> bool:
+    """By the plant's own word, since advice is not fact; and ATS takes time to start."""
+    plant = plant_state(connection, context, site.name, time)
+    return plant.state == "running" and time >= (plant.since or 0) + site.ats.activation
 
 
 def _older_than_it_looks(inflow: Row, fresh_for: int, now: int) -> Period | None:

@@ -11,6 +11,8 @@ from app.common.logs import describe_error
 from app.context import Context
 from app.documents.advice import ground_of
 from app.documents.forecasts import overflow_risk
+from app.documents.network import NO_ADVICE, NetworkAdvice, flat_numbers, network_advice
+from app.settings.site import SiteSettings
 from db import forecasts, sites, tokens
 from db.database import Row
 from forecasting.issued import QUANTILE_NAMES, Ground
@@ -23,11 +25,32 @@ _UNHEARD_FOR_DOWN = 10.0
 
 
 @dataclass(frozen=True)
+class NetworkSnapshot:
+    """A site's latest outflow advice, and for how long it stands."""
+
+    advice: NetworkAdvice
+    numbers: dict[str, float]
+    stands_from: float = np.inf
+    stands_until: float = -np.inf
+
+    def document(self, now: float) -> NetworkAdvice:
+        if self.stands_from <= now <= self.stands_until:
+            return self.advice
+        return self.advice.model_copy(update={"valid": False, "summary": NO_ADVICE})
+
+    def scada(self, now: float) -> dict[str, float]:
+        valid = self.advice.valid and self.stands_from <= now <= self.stands_until
+        age = int(now - self.numbers["issued_epoch"])
+        return self.numbers | {"valid": int(valid), "age_s": age}
+
+
+@dataclass(frozen=True)
 class ScadaSnapshot:
     """A site's latest forecast, flattened for a PLC."""
 
     forecast: Row | None
     numbers: dict[str, float]
+    network: NetworkSnapshot | None
     current_from: float = np.inf
     current_until: float = -np.inf
     valid_until: float = -np.inf
@@ -86,20 +109,34 @@ def scada_snapshot(context: Context, name: str, row: Row | None) -> ScadaSnapsho
         numbers["overflow_volume"] = risk.expected_volume if risk else _NONE
         numbers["overflow_cost"] = risk.expected_cost if risk else _NONE
     numbers["ats_reason"] = int(ground_of(row) if row else Ground.UNKNOWN)
+    network = _network_snapshot(settings, row)
     if row is None:
-        return ScadaSnapshot(None, numbers)
+        return ScadaSnapshot(None, numbers, network)
 
     current_until = row.issued_at + _CYCLES_OF_GRACE * settings.cycle
     fresh_until = -np.inf if row.valid_until is None else row.valid_until + settings.cycle
     return ScadaSnapshot(
         row,
         numbers,
+        network,
         row.issued_at - settings.cycle,
         current_until,
         min(current_until, fresh_until),
         row.issued_at + settings.ats.hold_without_flow,
         context.clock,
     )
+
+
+def _network_snapshot(settings: SiteSettings, row: Row | None) -> NetworkSnapshot | None:
+    if settings.network is None:
+        return None
+    advice, cycle = network_advice(settings.network, row), settings.cycle
+    if row is None or advice.issued_at is None:
+        return NetworkSnapshot(advice, flat_numbers(advice))
+    until = row.issued_at + _CYCLES_OF_GRACE * cycle
+    if advice.valid:  # until a level goes stale
+        until = min(until, row.outflows["fresh_until"] + cycle)
+    return NetworkSnapshot(advice, flat_numbers(advice), row.issued_at - cycle, until)
 
 
 class PollCache:

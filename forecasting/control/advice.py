@@ -9,7 +9,7 @@ import numpy as np
 
 from forecasting.arrays import Floats, Ints, Json
 from forecasting.control.balance import Balance, water_balance
-from forecasting.control.dora import Problem, solve
+from forecasting.control.dora import Problem, SolveError, solve
 from forecasting.control.equal_filling import equal_filling
 from forecasting.control.runoff import MEMORY, Conditions, RunoffModel, period_edges
 from forecasting.models.gaps import carried_forward
@@ -104,20 +104,16 @@ def advise(
         return fall_back(Fallback.LEVEL_STALE)
     if model is None:
         return fall_back(Fallback.NO_MODEL)
+    steps, _ = observe(record, model.site, np.array([now]), len(balance.runoff))
+    if site.gauges and steps.rain_missing[0, -site.steps_in(site.rain_silent_after) - 1 :].all():
+        return fall_back(Fallback.RAIN_MISSING)
+    outlook = look_ahead(record, model.site, np.array([now]), future_rain)
+    paths = model.paths(Conditions.of(steps, outlook, balance.exact_runoff[None], model.site))
+    edges, released = period_edges(site) * site.step, _latest(balance.outflows)
     try:
-        steps, _ = observe(record, model.site, np.array([now]), len(balance.runoff))
-        if (
-            site.gauges
-            and steps.rain_missing[0, -site.steps_in(site.rain_silent_after) - 1 :].all()
-        ):
-            return fall_back(Fallback.RAIN_MISSING)
-        outlook = look_ahead(record, model.site, np.array([now]), future_rain)
-        runoff = np.where(balance.is_least, np.nan, balance.runoff)[None]
-        paths = model.paths(Conditions.of(steps, outlook, runoff, model.site))
-        edges, released = period_edges(site) * site.step, _latest(balance.outflows)
         plan = solve(Problem(network, edges / HOUR, balance.stored, paths, released, capacity))
-    except Exception:
-        logger.exception("%s: no outflows could be planned", site.name)
+    except SolveError as error:
+        logger.warning("%s: no outflows could be planned: %s", site.name, error)
         return fall_back(Fallback.SOLVE_FAILED)
     least = _LEAST_SPILL * min(basin.volume for basin in network.basins)
     chances, volumes = (plan.spills > least).mean(axis=0), plan.spills.mean(axis=0)

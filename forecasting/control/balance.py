@@ -30,6 +30,10 @@ class Balance(NamedTuple):
     fresh_until: float
     """When the first of those levels goes stale."""
 
+    @property
+    def exact_runoff(self) -> Floats:
+        return np.where(self.is_least, np.nan, self.runoff)
+
 
 def water_balance(
     record: InputRecord, site: Site, network: Network, now: int, count: int
@@ -60,9 +64,8 @@ def water_balance(
             # Held flat after its newest reading, a filling basin would seem to get less.
             rise = (volumes[-1] - np.interp(times[-1] - site.step, times, volumes)) / site.step
             since = rise * np.maximum(ends - times[-1], 0)
-            held[is_seen] = np.clip(np.interp(ends, times, volumes) + since, 0, basin.volume)[
-                is_seen
-            ]
+            estimate = np.clip(np.interp(ends, times, volumes) + since, 0, basin.volume)
+            held[is_seen] = estimate[is_seen]
         runoff[:, index] += np.diff(held) * (HOUR / site.step)
         is_least[:, index] = np.fmax(held[1:], held[:-1]) >= _MAY_SPILL_FROM * basin.volume
         sent = np.arange(lead_in, len(flows)) - basin.travel_time / site.step

@@ -93,61 +93,93 @@ class _Inequalities:
         return coo_array(entries, (len(limits), variables)), limits
 
 
-def solve(problem: Problem) -> Plan:
-    network, hours = problem.network, np.diff(problem.edges)
-    (paths, nodes, periods), basins = problem.runoff.shape, network.basins
-    variables = np.arange(4 * problem.runoff.size).reshape(4, paths, nodes, periods)
-    outflow, stored, spill, brim = variables
-    outflow[..., 0] = outflow[0, :, 0]
-    highest, costs = np.full(variables.size, np.inf), np.zeros(variables.size)
-    highest[outflow] = np.array([*(b.max_outflow for b in basins), problem.capacity])[:, None]
-    highest[stored] = np.array([*(basin.volume for basin in basins), 0])[:, None]
-    unit_costs = np.array([*(basin.unit_cost for basin in basins), network.unit_cost])
-    costs[spill] = unit_costs[:, None] * (1 - _DISCOUNT * problem.edges[:-1] / problem.edges[-1])
-    costs[stored] = _STORAGE_COST * unit_costs.min() * hours / hours.sum()
-    costs[stored[..., -1]] += _STORAGE_COST * unit_costs.min()
-    # Over a long horizon the brim must not come to cost more than a spill.
-    costs[brim] = _BRIM_COST_PER_HOUR * unit_costs.min() * hours / max(1, hours.sum() / 3)
+class _Variables(NamedTuple):
+    """The numbers of the programme's variables, each (paths, nodes, periods)."""
 
-    rules, is_first = _Inequalities(), np.arange(periods) == 0
-    before = np.roll(stored, 1, axis=2)
-    fed = sorted(set(network.receivers) - {len(basins)})
-    rules.add(_BRIM * highest[stored[:, fed]], (stored[:, fed], 1.0), (brim[:, fed], -1.0))
-    for node, start in enumerate([*problem.stored, 0.0]):
-        # An inequality, since a basin that is asked for more than it has simply runs dry.
-        gained = problem.runoff[:, node] * hours + start * is_first
-        terms: list[_Term] = [
-            (outflow[:, node], -hours),
-            (spill[:, node], -1.0),
-            (stored[:, node], -1.0),
-        ]
-        terms.append((before[:, node], 1.0 * ~is_first))
-        for above in np.flatnonzero(np.equal(network.receivers, node)):
-            arrivals = problem.arrivals(basins[above])
-            gained = gained + problem.released[above] * arrivals[0]
-            terms.append((outflow[:, above, None], arrivals[1:].T))
-        rules.add(-gained, *terms)
-    for node, basin in enumerate(basins):
-        if not basin.gravity:
-            continue
-        knots = _CHORDS * basin.volume
-        limits = outflow_limit(basin, knots)
-        for knot, limit, slope in zip(
-            knots, limits, np.diff(limits) / np.diff(knots), strict=False
-        ):
-            at_empty = limit - slope * knot + slope / 2 * problem.stored[node] * is_first
-            rules.add(
-                np.tile(at_empty, (paths, 1)),
-                (outflow[:, node], 1.0),
-                (stored[:, node], -slope / 2),
-                (before[:, node], -slope / 2 * ~is_first),
-            )
+    outflow: Ints
+    stored: Ints
+    """At the period's end."""
+    spill: Ints
+    brim: Ints
+    """What is stored above the brim."""
+
+    @property
+    def before(self) -> Ints:
+        """What is stored at the period's start. The first period's is no variable: weigh it 0."""
+        return np.roll(self.stored, 1, axis=2)
+
+
+def solve(problem: Problem) -> Plan:
+    """Raises SolveError if there is no plan."""
+    if not np.isfinite(problem.runoff).all():
+        raise SolveError("the runoff is not known")
+    basins, count = problem.network.basins, 4 * problem.runoff.size
+    x = _Variables(*np.arange(count).reshape(4, *problem.runoff.shape))
+    x.outflow[..., 0] = x.outflow[0, :, 0]
+    highest = np.full(count, np.inf)
+    highest[x.outflow] = np.array([*(b.max_outflow for b in basins), problem.capacity])[:, None]
+    highest[x.stored] = np.array([*(basin.volume for basin in basins), 0])[:, None]
+
+    rules, fed = _Inequalities(), sorted(set(problem.network.receivers) - {len(basins)})
+    rules.add(_BRIM * highest[x.stored[:, fed]], (x.stored[:, fed], 1.0), (x.brim[:, fed], -1.0))
+    _add_water_balances(rules, problem, x)
+    _add_gravity_outlets(rules, problem, x)
     result = linprog(
-        costs / paths,
-        *rules.system(len(costs)),
-        bounds=np.column_stack([np.zeros_like(highest), highest]),
+        _costs(problem, x) / len(problem.runoff),
+        *rules.system(count),
+        bounds=np.column_stack([np.zeros(count), highest]),
         options={"time_limit": _SECONDS_TO_SOLVE} | _QUICKEST,
     )
     if not result.success:
         raise SolveError(result.message)
-    return Plan(result.x[outflow].mean(axis=0)[:-1].clip(0), result.x[spill].sum(axis=2))
+    return Plan(result.x[x.outflow].mean(axis=0)[:-1].clip(0), result.x[x.spill].sum(axis=2))
+
+
+def _costs(problem: Problem, x: _Variables) -> Floats:
+    network, edges, hours = problem.network, problem.edges, np.diff(problem.edges)
+    unit_costs = np.array([*(basin.unit_cost for basin in network.basins), network.unit_cost])
+    costs, cheapest = np.zeros(len(x) * x.spill.size), unit_costs.min()
+    costs[x.spill] = unit_costs[:, None] * (1 - _DISCOUNT * edges[:-1] / edges[-1])
+    costs[x.stored] = _STORAGE_COST * cheapest * hours / hours.sum()
+    costs[x.stored[..., -1]] += _STORAGE_COST * cheapest
+    # Over a long horizon the brim must not come to cost more than a spill.
+    costs[x.brim] = _BRIM_COST_PER_HOUR * cheapest * hours / max(1, hours.sum() / 3)
+    return costs
+
+
+def _add_water_balances(rules: _Inequalities, problem: Problem, x: _Variables) -> None:
+    """Inequalities, since a basin that is asked for more than it has simply runs dry."""
+    network, hours = problem.network, np.diff(problem.edges)
+    is_first = np.arange(len(hours)) == 0
+    for node, start in enumerate([*problem.stored, 0.0]):
+        gained = problem.runoff[:, node] * hours + start * is_first
+        terms: list[_Term] = [
+            (x.outflow[:, node], -hours),
+            (x.spill[:, node], -1.0),
+            (x.stored[:, node], -1.0),
+            (x.before[:, node], 1.0 * ~is_first),
+        ]
+        for above in np.flatnonzero(np.equal(network.receivers, node)):
+            arrivals = problem.arrivals(network.basins[above])
+            gained = gained + problem.released[above] * arrivals[0]
+            terms.append((x.outflow[:, above, None], arrivals[1:].T))
+        rules.add(-gained, *terms)
+
+
+def _add_gravity_outlets(rules: _Inequalities, problem: Problem, x: _Variables) -> None:
+    """Each outflow stays under every chord of its outlet's curve, at the period's mean volume."""
+    is_first = np.arange(len(problem.edges) - 1) == 0
+    for node, basin in enumerate(problem.network.basins):
+        if not basin.gravity:
+            continue
+        knots = _CHORDS * basin.volume
+        limits = outflow_limit(basin, knots)
+        slopes = np.diff(limits) / np.diff(knots)
+        for knot, limit, slope in zip(knots, limits, slopes, strict=False):
+            at_empty = limit - slope * knot + slope / 2 * problem.stored[node] * is_first
+            rules.add(
+                np.tile(at_empty, (len(problem.runoff), 1)),
+                (x.outflow[:, node], 1.0),
+                (x.stored[:, node], -slope / 2),
+                (x.before[:, node], -slope / 2 * ~is_first),
+            )

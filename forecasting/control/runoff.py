@@ -12,7 +12,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.optimize import nnls
 
-from forecasting.arrays import Floats, Ints, Json
+from forecasting.arrays import Floats, Ints, Json, ladder
 from forecasting.control.balance import water_balance
 from forecasting.errors import TrainingError
 from forecasting.models.packing import pack, unpack
@@ -39,7 +39,7 @@ _SPELLS = (10 * MINUTE, 30 * MINUTE, 2 * HOUR, MEMORY)
 
 def period_edges(site: Site) -> Ints:
     """Steps ahead at which the plan's periods begin and end. They lengthen with the lead."""
-    return np.append(0, np.unique(np.geomspace(1, site.leads, _PERIODS).round().astype(int)))
+    return np.append(0, ladder(site.leads, _PERIODS))
 
 
 def layout_of(network: Network) -> Json:
@@ -58,9 +58,9 @@ class Conditions(NamedTuple):
 
     @classmethod
     def of(cls, steps: ObservedSteps, outlook: Outlook, runoff: Floats, site: Site) -> Self:
-        fallen = np.where(np.isnan(steps.gauges), steps.rain[..., None], steps.gauges)
-        coming = np.repeat(np.nan_to_num(outlook.rain)[..., None], len(site.gauges), axis=2)
-        rain = np.concatenate([fallen, coming], axis=1).clip(0) * (HOUR / site.step)
+        coming = np.nan_to_num(outlook.rain).clip(0) * (HOUR / site.step)
+        at_each_gauge = np.repeat(coming[..., None], len(site.gauges), axis=2)
+        rain = np.concatenate([_fallen(steps, site), at_each_gauge], axis=1)
         return cls(rain, np.hstack([steps.local, outlook.local]), runoff)
 
 
@@ -86,7 +86,7 @@ class RunoffModel:
     def fit(cls, record: InputRecord, history: TrainingHistory, network: Network) -> Self:
         site, steps, lags = history.site, history.steps, history.site.steps_in(MEMORY)
         balance = water_balance(record, site, network, int(history.times[-1]), len(history))
-        measured = np.where(balance.is_least, np.nan, balance.runoff)
+        measured = balance.exact_runoff
         days = np.isfinite(measured).sum(axis=0) * site.step / DAY
         if days.min() < 1 or len(history) <= 2 * lags + site.leads:
             names = [*(f"basin '{basin.name}'" for basin in network.basins), "the plant"]
@@ -94,9 +94,7 @@ class RunoffModel:
                 f"the runoff of {names[days.argmin()]} is known for {days.min():.1f} days, and a "
                 "day is needed: it takes good levels and outflows, there and just above"
             )
-        rain = np.where(np.isnan(steps.gauges), steps.rain[..., None], steps.gauges).clip(0)
-        rain = rain * (HOUR / site.step)
-        is_rainy = steps.dry_spell[0] <= MEMORY
+        rain, is_rainy = _fallen(steps, site), steps.dry_spell[0] <= MEMORY
         blank = np.empty(0)
         response = _fit_response(rain, steps.local, measured, is_rainy, lags)
         model = cls(site, layout_of(network), *response, blank, blank, blank)
@@ -182,6 +180,12 @@ class RunoffModel:
         return np.sqrt(np.column_stack([spell.mean(axis=1) for spell in spells]))
 
 
+def _fallen(steps: ObservedSteps, site: Site) -> Floats:
+    """mm/h at each gauge. The mean of the others stands in for one that is missing."""
+    depths = np.where(np.isnan(steps.gauges), steps.rain[..., None], steps.gauges)
+    return depths.clip(0) * (HOUR / site.step)
+
+
 def _with_clipped(rain: Floats) -> Floats:
     return np.dstack([rain, np.minimum(rain, _SATURATED_MM_H)])
 
@@ -201,7 +205,7 @@ def _fit_response(
 ) -> tuple[Floats, Floats]:
     """The hydrographs, which are never negative and have one ordinate for each group of lags;
     and the daily patterns."""
-    edges = np.unique(np.geomspace(1, lags + 1, _LAG_GROUPS + 1).round().astype(int)) - 1
+    edges = ladder(lags + 1, _LAG_GROUPS + 1) - 1
     groups = np.eye(len(edges) - 1)[edges.searchsorted(np.arange(lags), "right") - 1][::-1]
     usable = np.arange(lags - 1, len(runoff))
     rows = np.concatenate([thinned(usable[is_rainy[usable] == own], _MOST_ROWS) for own in (0, 1)])

@@ -12,7 +12,7 @@ from typing import Self
 
 import numpy as np
 
-from forecasting.arrays import Bools, Floats, Ints, scalar_kernel
+from forecasting.arrays import Bools, Floats, Ints, ladder, scalar_kernel
 from forecasting.issued import MEDIAN
 from forecasting.models.base import Forecast
 from forecasting.scores.verification import index_leads
@@ -33,8 +33,7 @@ _ERROR, _PERSISTENCE_ERROR, _VERIFIED = range(3)
 @lru_cache
 def tracked_leads(site: Site) -> Ints:
     """The columns that are verified. The stretch of those between them is interpolated."""
-    ladder = np.geomspace(1, site.leads, 5).round().astype(int) - 1
-    return np.union1d(ladder, index_leads(site))
+    return np.union1d(ladder(site.leads, 5) - 1, index_leads(site))
 
 
 @dataclass(frozen=True)

@@ -150,8 +150,8 @@ class Forecaster:
         return otherwise
 
     def _after(self, states: Floats, steps: ObservedSteps) -> Floats:
-        states = np.ascontiguousarray(states)
-        return self._guarded(lambda model: model.after(states, steps), states * np.nan)
+        states, spoilt = np.ascontiguousarray(states), np.broadcast_to(np.nan, states.shape)
+        return self._guarded(lambda model: model.after(states, steps), spoilt)
 
     def _issue(
         self,

@@ -39,6 +39,8 @@ class Arimax(Model):
         return cls(choice.predictor, uncertainty, choice.objective, search)
 
     def refit(self, history: TrainingHistory, options: ArimaxOptions, workshop: Executor) -> Self:
+        if options.structure not in (None, self._structure):
+            return self.fit(history, options, workshop)
         workshop.progress(0, "refitting ARIMAX")
         predictor = fitting.reestimate(self.predictor, history, self.objective, options.optimiser)
         uncertainty = Uncertainty.fit(predictor, history)
@@ -64,13 +66,17 @@ class Arimax(Model):
             parameters["search"],
         )
 
-    def describe(self) -> Json:
+    @property
+    def _structure(self) -> tuple[int, ...]:
+        """As the option states it."""
         structure = self.predictor.inflow.structure
-        limit = structure.rain_limit
-        numbers = structure.p, structure.d, structure.q, *structure.rain
+        return structure.p, structure.d, structure.q, *structure.rain
+
+    def describe(self) -> Json:
+        limit = self.predictor.inflow.structure.rain_limit
         return {
             "summary": description.summary(self.predictor, self.objective),
-            "structure": ",".join(map(str, numbers)),
+            "structure": ",".join(map(str, self._structure)),
             "objective": self.objective,
             "rain_limit_mm_h": limit and round(limit * HOUR / self.site.step, 2),
             "coefficients": description.coefficient_table(self.predictor),

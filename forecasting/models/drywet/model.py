@@ -23,7 +23,7 @@ from forecasting.models.drywet.selection import (
 )
 from forecasting.models.drywet.simulator import Simulator
 from forecasting.models.drywet.wet import SLOWEST, Transfer, fit_measure, fit_transfer
-from forecasting.models.gaps import SILENT_RAIN_WIDENING, widened_for_flow_gap
+from forecasting.models.gaps import widening_for_gaps
 from forecasting.models.rain_forecast import without_rain_forecast
 from forecasting.models.rain_input import M3_PER_HECTARE_MM, fit_extrapolation
 from forecasting.observations.history import TrainingHistory
@@ -177,8 +177,7 @@ class DryWet(Model):
     def forecast(self, states: Floats, outlook: Outlook) -> Forecast:
         inputs = self.simulator.correction_inputs(states, outlook)
         mean, size = self._mean(states, inputs), self.correction.size(inputs)
-        size = widened_for_flow_gap(size, self.simulator.flow_age(states), self.site)
-        size[self.simulator.rain_silent(states)] *= SILENT_RAIN_WIDENING
+        size *= widening_for_gaps(size, *self.simulator.ages(states), self.site)
         paths = self.correction.paths(inputs, mean, size)
         ceilings = ceiling(self.simulator.transfer.capacity, self.simulator.latest_flow(states))
         cap_paths(paths, ceilings, outlook.seeds)

@@ -61,8 +61,9 @@ class Simulator:
         states = np.tile(self.initial_state(), (len(steps.times), 1))
         return self.advance(states, steps)[..., _SIMULATED]
 
-    def flow_age(self, states: Floats) -> Floats:
-        return states[:, _FLOW_AGE]
+    def ages(self, states: Floats) -> tuple[Floats, Floats]:
+        """Seconds since flow was measured, and since rain was."""
+        return states[:, _FLOW_AGE], states[:, _RAIN_AGE]
 
     def latest_flow(self, states: Floats) -> Floats:
         return states[:, _SIMULATED] + states[:, _ERRORS.start]

@@ -5,7 +5,7 @@ from typing import Self
 
 import numpy as np
 
-from forecasting.arrays import Floats, Json
+from forecasting.arrays import Floats, Json, ladder
 from forecasting.errors import TrainingError
 from forecasting.models.gap_filler import GapFiller
 from forecasting.models.rain_forecast import leads_covered
@@ -69,9 +69,7 @@ class Reader:
     def _coming(self, states: Floats, outlook: Outlook) -> Floats:
         """The rain in ever longer stretches ahead, and the share of the leads that are forecast."""
         site = self.filler.site
-        edges = (
-            np.unique(np.geomspace(1, site.leads + 1, _RAIN_WINDOWS + 1).round().astype(int)) - 1
-        )
+        edges = ladder(site.leads + 1, _RAIN_WINDOWS + 1) - 1
         depths = np.add.reduceat(self.filler.rain_ahead(states, outlook), edges[:-1], axis=1)
         rates = depths / np.diff(edges) * (HOUR / site.step)
         return np.column_stack([np.sqrt(rates), leads_covered(outlook.rain) / site.leads])

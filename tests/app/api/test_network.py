@@ -110,7 +110,7 @@ def test_before_the_first_cycle_the_keys_are_there_and_not_valid(sqlite_url):
         later = asked(plant, api, "network/scada")
 
     assert list(numbers) == list(later)
-    assert (numbers["valid"], numbers["north_outflow"]) == (0, -1)
+    assert (numbers["valid"], numbers["fallback"], numbers["north_outflow"]) == (0, -1, -1)
 
 
 def test_a_site_without_a_network_says_so(sqlite_url):

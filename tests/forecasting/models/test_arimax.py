@@ -142,6 +142,12 @@ def test_a_refit_keeps_the_structure_and_learns_new_coefficients():
     assert terms(refitted, "upstream")[10 * TRAVEL] == pytest.approx(2 * gain, rel=0.02)
 
 
+def test_a_refit_takes_up_a_structure_that_has_since_been_set():
+    refitted = searched().refit(sewer(), ArimaxOptions(structure="1,0,1,2,1"), Executor())
+
+    assert refitted.describe()["structure"] == "1,0,1,2,1"
+
+
 def test_the_leaderboard_is_ranked_by_persistence_index_and_reports_csi():
     described = searched().describe()
     leaderboard = described["leaderboard"]
