@@ -28,7 +28,7 @@ from app.api import (
 from app.api.access import Gate
 from app.api.problems import MEDIA_TYPE, Problem, handle_problems
 from app.live.service import Service
-from app.web import mount_page
+from app.web.routes import mount_page
 
 _ROUTES = (
     scada,

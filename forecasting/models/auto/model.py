@@ -17,7 +17,7 @@ from forecasting.models.base import WARM_UP, Executor, Forecast, Model
 from forecasting.models.capacity import likely_limit
 from forecasting.models.packing import pack, unpack
 from forecasting.models.pretrained import adapted
-from forecasting.models.pretrained.memory import Memory, highest_days
+from forecasting.models.pretrained.memory import Memory, highest_days, share_of_heaviest_rain
 from forecasting.models.pretrained.network import PretrainedNetwork
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.outlook import Outlook
@@ -28,6 +28,8 @@ from forecasting.site import DAY, HOUR, MINUTE, Site
 _LOCAL_FROM = 28 * DAY
 _ROOM_TO_RISE = 1.1
 _FORECAST_SHOWER_MM = 0.5
+_WIDER_IN_RECORD_RAIN = 0.3
+"""Such rain is too rare for the live calibration to learn how little is known of it."""
 
 
 class Auto(Model):
@@ -200,7 +202,8 @@ class Auto(Model):
         if self.local and not size:  # format 1 drew its straight lines between roots
             flows = self.local.tracker.flow(to_every_lead(self.local.tracker.root(flows), site))
         else:
-            flows = to_every_lead(flows, site)
+            rarity = share_of_heaviest_rain(self.memory.read(states).weather)
+            flows = to_every_lead(_widened(flows, 1 + _WIDER_IN_RECORD_RAIN * rarity), site)
         paths = self.review.scenarios.paths(flows[..., :-1], wet)
         forecast = Forecast(flows[..., -1], np.ascontiguousarray(flows[..., :-1]), paths)
         if not size:
@@ -211,12 +214,9 @@ class Auto(Model):
 
     def _pretrained(self, network: PretrainedNetwork, states: Floats, outlook: Outlook) -> Floats:
         flows = adapted.forecast(network, self.site, states, outlook, knots(self.site))
-        known, median = self.memory.read(states), flows[..., [MEDIAN]]
+        known = self.memory.read(states)
         widening = widening_for_outages(self.site, known.weather["age"], known.upstream["age"].T)
-        flows[..., :-1] = np.maximum(
-            median + (flows[..., :-1] - median) * widening[:, None, None], 0
-        )
-        return flows
+        return _widened(flows, widening)
 
     def _local_share(self, wet: Bools, outlook: Outlook) -> Floats:
         """Learners that have never read a rain forecast give way when it has rain in it."""
@@ -225,6 +225,13 @@ class Auto(Model):
             coming = np.cumsum(np.nan_to_num(outlook.rain).clip(0), axis=1)[:, knots(self.site) - 1]
             share = share * np.exp(-coming / _FORECAST_SHOWER_MM)[..., None]
         return share
+
+
+def _widened(flows: Floats, factors: Floats) -> Floats:
+    """Each issue time's quantiles, moved away from the median. The mean stays."""
+    median = flows[..., [MEDIAN]]
+    quantiles = np.maximum(median + (flows[..., :-1] - median) * factors[:, None, None], 0)
+    return np.dstack([quantiles, flows[..., -1]])
 
 
 def _remembered(history: TrainingHistory) -> tuple[Floats, list[float]]:

@@ -1,7 +1,8 @@
 """The rows that the learners are fitted to, with their folds and weights."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +25,30 @@ _OLD_DATA_WEIGHT = 0.04
 _FEWEST_ROWS_PER_FOLD = 20
 
 
+class _Table(NamedTuple):
+    inputs: Floats
+    anchor: Floats
+    wet: Bools
+    is_fresh: Bools
+
+    @classmethod
+    def of(cls, history: TrainingHistory, encoder: Encoder, rows: Ints) -> tuple["_Table", Ints]:
+        """Also gives the source of each feature."""
+        states, parts = history.states(encoder.tracker, rows), []
+        for lo in range(0, len(rows), _ROWS_AT_ONCE):
+            part = slice(lo, lo + _ROWS_AT_ONCE)
+            tracked = encoder.tracker.read(states[part])
+            values, sources, anchor = encoder.features(tracked, history.outlook[rows[part]])
+            is_fresh = tracked.flow.age * history.site.step <= _OLDEST_FLOW
+            parts.append(cls(values, anchor.astype(np.float32), tracked.wet, is_fresh))
+        del states, tracked
+        return cls.joined(parts), sources
+
+    @classmethod
+    def joined(cls, parts: Sequence["_Table"]) -> "_Table":
+        return cls._make(map(np.concatenate, zip(*parts, strict=True)))
+
+
 @dataclass(frozen=True)
 class TrainingSet:
     """The telling rows as they were, followed by the same rows with made-up faults."""
@@ -42,17 +67,10 @@ class TrainingSet:
     @classmethod
     def from_history(cls, history: TrainingHistory, encoder: Encoder) -> Self:
         tracker, site, (rows, stands_for, _) = encoder.tracker, history.site, telling_rows(history)
-        parts = []
-        for version in (history, with_faults(history)):
-            states = version.states(tracker, rows)
-            for lo in range(0, len(rows), _ROWS_AT_ONCE):
-                tracked = tracker.read(states[lo : lo + _ROWS_AT_ONCE])
-                table = encoder.features(tracked, version.outlook[rows[lo : lo + _ROWS_AT_ONCE]])
-                is_fresh = tracked.flow.age * site.step <= _OLDEST_FLOW
-                parts.append((table.values, table.anchor.astype(np.float32), tracked.wet, is_fresh))
-        del states, tracked
-        inputs, anchor, wet, is_fresh = map(np.concatenate, zip(*parts, strict=True))
-        del parts
+        real, sources = _Table.of(history, encoder, rows)
+        faulty, _ = _Table.of(with_faults(history), encoder, rows)
+        inputs, anchor, wet, is_fresh = _Table.joined([real, faulty])
+        del real, faulty
         later = history.ahead(tracker.root(history.flow))[rows[:, None], knots(site) - 1]
         changes = np.tile(later.astype(np.float32), (2, 1)) - anchor[:, None]
         usable = np.isfinite(changes).any(axis=1) & is_fresh
@@ -61,9 +79,7 @@ class TrainingSet:
         for lo in range(0, len(inputs), _ROWS_AT_ONCE):
             inputs[lo : lo + _ROWS_AT_ONCE] = encoder.inputs(inputs[lo : lo + _ROWS_AT_ONCE])
         stands_for, times = np.tile(stands_for, 2), np.tile(history.times[rows], 2)
-        sample = cls(
-            encoder, wet, stands_for, times, inputs, table.sources, anchor, changes, usable
-        )
+        sample = cls(encoder, wet, stands_for, times, inputs, sources, anchor, changes, usable)
         fewest = min((sample.complete & sample.outside(fold)).sum() for fold in range(FOLDS))
         if fewest < _FEWEST_ROWS_PER_FOLD:
             raise TrainingError("too few unbroken hours of good flow to learn from")

@@ -15,6 +15,8 @@ CHAIN_TIMES = MINUTE * np.array([8, 12, 18, 27, 40, 60, 90, 150, 270, 540, 1200,
 RAIN, SOAKED, MELT = range(3)
 """The chains: of rain, of rain times the wetness of the ground, and of melting snow."""
 STAGES = len(CHAIN_TIMES)
+STORM_STAGE = 4
+"""It holds the rain of the last two hours or so."""
 CHAIN_OF_TERM = np.array([RAIN] * STAGES + [SOAKED] * 5 + [MELT] * 3)
 STAGE_OF_TERM = np.array([*range(STAGES), 3, 6, 8, 10, 12, 4, 8, 10])
 TERMS = len(STAGE_OF_TERM)

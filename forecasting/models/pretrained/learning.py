@@ -29,6 +29,7 @@ from forecasting.models.pretrained.layout import (
     SOAKED,
     STAGE_OF_TERM,
     STAGES,
+    STORM_STAGE,
     TERMS,
     TIDE_KNOTS,
     UPSTREAM,
@@ -137,7 +138,7 @@ def _follow_weather(weather: Any, gauges: Any, now: Floats, step: float) -> None
     _push(weather["lags"], rate)
     weather["age"] = 0.0 if weights else min(weather["age"] + 1, LONGEST_AGE)
     weather["dry_for"] = 0.0 if rate > 0.25 else min(weather["dry_for"] + hours, LONGEST_AGE)
-    weather["heaviest"] = max(weather["heaviest"] * (1 - step / _YEAR), chains[RAIN, 4])
+    weather["heaviest"] = max(weather["heaviest"] * (1 - step / _YEAR), chains[RAIN, STORM_STAGE])
     if weights:
         weather["steps"] += 1
         climate, gain = weather["climate"], max(1 / weather["steps"], step / (3 * _MONTH))

@@ -7,13 +7,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from forecasting.arrays import Floats, Ints
-from forecasting.models.pretrained.layout import GAUGE, SEWER, UPSTREAM
+from forecasting.models.pretrained.layout import GAUGE, RAIN, SEWER, STORM_STAGE, UPSTREAM
 from forecasting.models.pretrained.learning import GAIN_VARIANCES, LONGEST_AGE, learn
 from forecasting.observations.history import TrainingHistory
 from forecasting.observations.steps import ObservedSteps
 from forecasting.site import Site
 
 _ROWS_AT_ONCE = 256
+_DRIZZLE = 0.1
+"""mm/h"""
 
 
 class Recollection(NamedTuple):
@@ -106,6 +108,11 @@ class Memory:
 def highest_days(flow: Any) -> Floats:
     """The peaks of the highest days, today included, highest first."""
     return -np.sort(-np.column_stack([flow["peaks"], flow["peak_today"]]), axis=1)[:, :-1]
+
+
+def share_of_heaviest_rain(weather: Any) -> Floats:
+    """From 0 to 1, as the rain of the last hours nears the heaviest that the sewer has known."""
+    return np.asarray(weather["chains"][:, RAIN, STORM_STAGE] / (weather["heaviest"] + _DRIZZLE))
 
 
 def flow_scale(known: Recollection) -> Floats:

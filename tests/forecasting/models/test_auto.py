@@ -11,7 +11,7 @@ from pydantic import ValidationError
 
 from app.maintenance.stored_names import renamed_in_model
 from forecasting.errors import StoredModelError
-from forecasting.issued import Reason
+from forecasting.issued import MEDIAN, Reason
 from forecasting.issuing.fitted_model import FittedModel
 from forecasting.models.auto import Auto, families
 from forecasting.models.auto.features import knots
@@ -91,6 +91,20 @@ def test_bands_widen_when_an_input_is_missing(series):
     usual, without = (issue(training().fitted, s, MONTH[:1000]) for s in (another_month(), blind))
     width = [np.ptp(issued.quantiles, axis=2)[~usual.wet].mean() for issued in (usual, without)]
     assert width[1] > 1.1 * width[0]
+
+
+def test_bands_are_up_to_three_tenths_wider_as_rain_nears_the_heaviest_on_record(monkeypatch):
+    model, rows = training().fitted.model, history()
+    blank = Auto(SITE, model.memory.initial_state(), model.network, None, model.review, 0)
+    states, outlook = rows.states(blank)[::3], rows.outlook[::3]
+    widened = blank.forecast(states, outlook)
+    monkeypatch.setattr("forecasting.models.auto.model._WIDER_IN_RECORD_RAIN", 0)
+    plain = blank.forecast(states, outlook)
+
+    reach = [each.quantiles[:, 0, MEDIAN] - each.quantiles[:, 0, 0] for each in (widened, plain)]
+    assert np.max(reach[0] / reach[1]) == pytest.approx(1.3, abs=0.02)
+    assert reach[0][~rows.wet[::3]] == pytest.approx(reach[1][~rows.wet[::3]], rel=0.02)
+    np.testing.assert_array_equal(widened.mean, plain.mean)
 
 
 def test_no_band_passes_what_the_simulated_pipe_can_carry():
