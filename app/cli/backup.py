@@ -41,4 +41,5 @@ def restore(
 
 
 def _summary(counts: dict[str, int]) -> str:
-    return "{readings:,} readings, {forecasts:,} forecasts and {models:,} models".format_map(counts)
+    found = {noun: counts[f"{noun}s"] for noun in ("reading", "forecast", "model")}
+    return "{}, {} and {}".format(*(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in found.items()))

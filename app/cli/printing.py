@@ -16,7 +16,7 @@ def _cell(value: Any) -> str:
     if isinstance(value, float):
         return f"{value:.0f}" if abs(value) >= 1000 else f"{value:.4g}"
     if isinstance(value, list):
-        return ", ".join(map(_cell, value))
+        return ", ".join(map(_cell, value)) or "-"
     return "-" if value is None else str(value)
 
 
@@ -42,7 +42,7 @@ def print_values(values: Mapping[str, Any], indent: str = "") -> None:
     groups = {k: v for k, v in values.items() if isinstance(v, dict)}
     for key, value in values.items():
         if key not in tables and key not in groups:
-            typer.echo(f"{indent}{key:<18} {_cell(value)}")
+            typer.echo(f"{indent}{key:<20} {_cell(value)}")
     for key, group in groups.items():
         typer.echo(f"{indent}{key}")
         print_values(group, indent + "  ")
