@@ -1,7 +1,6 @@
 """Learn the alert's levels from how held-out forecasts would have warned of past events."""
 
 from dataclasses import replace
-from itertools import product
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -13,11 +12,11 @@ from forecasting.ats.chance import AlertLevels, log_odds, onset_chance
 from forecasting.ats.decision import AlertState, decide
 from forecasting.ats.events import exceedances, judge_alert
 from forecasting.ats.rule import evidence_from_steps
-from forecasting.site import MINUTE, Site
+from forecasting.site import Site
 
 RAISE_LEVELS = np.round(np.arange(0.05, 0.96, 0.05), 2)
-_RELEASE_SHARES = (0.5, 0.25, 0.75, 1.0)
-_RELEASE_DELAYS = (30 * MINUTE, 0, 60 * MINUTE)
+_RELEASE_SHARE = 0.5
+"""Of the raise level. Learning it too, or the delay, only fitted noise."""
 _PRICES = {"false_alarms": 0.4, "needless_hours": 0.06, "flaps": 0.3}
 """In events warned of in time, at a `miss_cost` of 1. With its hours a false alarm costs a half."""
 _PULL_TO_PRIOR = 1.5
@@ -33,44 +32,34 @@ def learn_levels(
     `flow` was measured, at consecutive step ends. With few events the prior levels prevail."""
     events, cost = exceedances(flow, site), site.ats.miss_cost
     prior = float(np.clip(0.5 / (0.5 + cost), RAISE_LEVELS[0], RAISE_LEVELS[-1]))
-    base = AlertLevels(prior, prior / 2, AlertLevels.release_after, *_platt(share, flow, site))
+    intercept, slope = _platt(share, flow, site)
+    base = AlertLevels(intercept=intercept, slope=slope)
     if not (flow > site.ats.threshold).any():  # no spike has ever given cause for doubt
         base = replace(base, surge_probability=0.0)
     evidence = evidence_from_steps(times, base.calibrated(share), flow, site)
-
-    def candidates(release_share: float, delay: int) -> list[AlertLevels]:
-        return [
-            replace(
-                base,
-                raise_probability=p,
-                release_probability=p * release_share,
-                release_after=delay,
-            )
-            for p in RAISE_LEVELS.tolist()
-        ]
-
-    grid = [candidates(*rule) for rule in product(_RELEASE_SHARES, _RELEASE_DELAYS)]
 
     def judged(levels: AlertLevels) -> dict[str, float]:
         advice, _ = decide(AlertState(), levels, site.ats, times, evidence)
         return judge_alert(advice.active, events, site)
 
-    tables = [[judged(levels) for levels in row] for row in grid]
+    candidates = [
+        replace(base, raise_probability=p, release_probability=p * _RELEASE_SHARE)
+        for p in RAISE_LEVELS.tolist()
+    ]
+    tables = [judged(levels) for levels in candidates]
+    merit = np.array([_merit(table, cost) for table in tables])
     # One event more or less should not move the level, so merit is smoothed over its neighbours.
     nearness = np.exp(-0.5 * ((RAISE_LEVELS[:, None] - RAISE_LEVELS) / 0.1) ** 2)
-    merit = np.array([[_merit(table, cost) for table in row] for row in tables])
-    merit = merit @ (nearness / nearness.sum(axis=0))
-    merit -= _PULL_TO_PRIOR * (logit(RAISE_LEVELS) - logit(prior)) ** 2
-    merit[1:] -= 1
-    rule, level = np.unravel_index(merit.argmax(), merit.shape)
-    best = grid[rule][level]
+    smoothed = merit @ (nearness / nearness.sum(axis=0))
+    chosen = (smoothed - _PULL_TO_PRIOR * (logit(RAISE_LEVELS) - logit(prior)) ** 2).argmax()
+    best = candidates[chosen]
     if len(events) >= _EVENTS_TO_JUDGE_BY:
         of_rule = _merit(judged(replace(best, by_rule=True)), cost)
-        best = replace(best, by_rule=_merit(tables[rule][level], cost) <= of_rule)
+        best = replace(best, by_rule=bool(merit[chosen] <= of_rule))
     tradeoff = [
         {"raise_probability": levels.raise_probability}
         | {key: round(table[key], 1) for key in _SHOWN}
-        for levels, table in zip(grid[rule], tables[rule], strict=True)
+        for levels, table in zip(candidates, tables, strict=True)
     ]
     return best, tradeoff
 
