@@ -27,7 +27,8 @@ def _depth(mm: float) -> str:
 
 def _rain(shower: Json, now: int, site: SiteSettings) -> str:
     """Rain data is often late, and must not be taken to cover the minutes since."""
-    depth = _depth(shower["mm"]) if shower["mm"] >= _TRACE_MM else "no rain"
+    mm = shower["mm"]
+    depth = _depth(mm) if mm >= _TRACE_MM else "a trace of rain" if mm else "no rain"
     if now - shower["to"] < site.step:
         return f"{depth} in the last {duration_text(shower['to'] - shower['from'])}"
     since, until = (clock_text(shower[end], site) for end in ("from", "to"))

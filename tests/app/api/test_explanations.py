@@ -31,6 +31,7 @@ def signs(mm=12, until=NOON, upstream=(100, 300), role="upstream", **more):
         (signs(), "12 mm in the last 40 minutes; upstream flow has tripled"),
         (signs(2.5, NOON - 1200, (100, 110)), "2.5 mm from 11:00 to 11:40"),
         (signs(0, upstream=(0, 50)), "no rain in the last 40 minutes"),
+        (signs(0.1, upstream=(0, 50)), "a trace of rain in the last 40 minutes"),
         (
             signs(upstream=(100, 48)),
             "12 mm in the last 40 minutes; upstream flow has fallen by 50%",
