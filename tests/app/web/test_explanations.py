@@ -188,3 +188,14 @@ def test_axe_finds_nothing_serious_in_any_view(serve, scheme, viewport):
         expect(page.locator(f"nav a[aria-current][href$='{address}']").last).to_be_visible()
         expect(page.get_by_text("Loading…")).to_have_count(0)
         assert (address, serious(page), scrolls_sideways(page)) == (address, [], False)
+
+
+def test_only_a_reading_between_gaps_is_drawn_as_a_dot(serve):
+    dotted = """async () => {
+      const { readingsLine } = await import("./static/charts/plot.js");
+      const flow = [5, null, 6, undefined, 7, null, 8, undefined, null];
+      const { points } = readingsLine({ colour: () => "black", line: 1 });
+      return points.filter({ data: [[...flow.keys()], flow] }, 1);
+    }"""
+
+    assert serve().visit_as("reader").evaluate(dotted) == [0, 6]

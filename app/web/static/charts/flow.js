@@ -5,7 +5,7 @@ import { useMemo, useRef, useState } from "../hooks.js";
 import { html } from "../ui.js";
 import { flowPicture } from "./flow-data.js";
 import { drawFigures, marksOf } from "./marks.js";
-import { paint, Plot } from "./plot.js";
+import { paint, Plot, readingsLine } from "./plot.js";
 import { dragging, timeAxis, timeScale } from "./time-axis.js";
 
 const RAIN_SHARE = 0.22;
@@ -100,7 +100,7 @@ function chartOptions(view, theme, onPoint) {
     ],
     series: [
       {},
-      { stroke: colour("ink"), width: 1.2 * theme.line, points: { show: false } },
+      readingsLine(theme, 1.2 * theme.line),
       ...[0, 1, 2, 3].map(() => ({ ...edge })),
       {
         stroke: colour("median"),

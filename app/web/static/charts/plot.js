@@ -50,6 +50,18 @@ export function Plot({ options, data, label }) {
   return html`<div class="plot" ref=${box} role="img" aria-label=${label}></div>`;
 }
 
+/** A line of readings. One with no neighbour makes no line, so it gets a dot. */
+export function readingsLine(theme, width = theme.line) {
+  const ink = theme.colour("ink");
+  function filter({ data }, series) {
+    // The line passes over undefined rows, which only line it up with other series.
+    const rows = [...data[0].keys()].filter((row) => data[series][row] !== undefined);
+    const has = (k) => data[series][rows[k]] != null;
+    return rows.filter((_, k) => has(k) && !has(k - 1) && !has(k + 1));
+  }
+  return { stroke: ink, width, points: { show: false, filter, size: 2.5 * width, fill: ink } };
+}
+
 /** Draws on a plot in the units of its scales, within its area and the margin above it. */
 export function paint(plot, theme, draw) {
   const { ctx, bbox } = plot;

@@ -3,7 +3,7 @@
 import { clock, fixed, flow, NONE, plain, seconds } from "../format.js";
 import { useMemo, useRef } from "../hooks.js";
 import { html } from "../ui.js";
-import { Plot } from "./plot.js";
+import { Plot, readingsLine } from "./plot.js";
 import { dragging, timeAxis, timeScale } from "./time-axis.js";
 
 const TEXTS = {
@@ -13,8 +13,11 @@ const TEXTS = {
   temperature: (value) => `${fixed(value, 1)} °C`,
 };
 
+/** So that a trace of rain does not fill the chart. */
+const LEAST_RAIN_MM = 0.5;
+
 /** To round numbers, and from zero unless the values lie far from it. */
-function range(_, least, most) {
+function rounded(least, most) {
   const unit = 10 ** Math.floor(Math.log10(most - least || 1)) / 2;
   const low = least >= 0 && least <= most / 2 ? 0 : Math.floor(least / unit) * unit;
   return [low, Math.max(Math.ceil(most / unit) * unit, low + unit)];
@@ -23,7 +26,7 @@ function range(_, least, most) {
 export const hasCurve = ({ role }) => role in TEXTS;
 
 /** `padRight`, in em, lines it up with a flow chart above it. */
-export function SeriesChart({ site, feed: { series, role }, steps, from, to, onDrag, padRight = 1 }) {
+export function SeriesChart({ site, feed: { series, role }, steps, from, to, onDrag, padRight = 1.5 }) {
   const view = Object.assign(useRef({}).current, { site, from, to, onDrag });
   const { values } = steps.series[series];
   const factor = role === "upstream" ? site.flow_factor : 1;
@@ -35,6 +38,7 @@ export function SeriesChart({ site, feed: { series, role }, steps, from, to, onD
     const { drag, setSelect } = dragging(view);
     const numbers = (_, ticks) => ticks.map(plain);
     const ends = (_, __, least, most) => [least, most];
+    const range = (_, least, most) => rounded(least, role === "rain" ? Math.max(most, LEAST_RAIN_MM) : most);
     return {
       padding: [theme.size / 2, padRight * theme.size, 0, 0],
       cursor: { x: Boolean(onDrag), y: false, drag, points: { show: false } },
@@ -43,7 +47,7 @@ export function SeriesChart({ site, feed: { series, role }, steps, from, to, onD
         timeAxis(view, theme),
         { ...theme.axis, size: 3.7 * theme.size, splits: ends, values: numbers },
       ],
-      series: [{}, { stroke: theme.colour("ink"), width: theme.line, points: { show: false } }],
+      series: [{}, readingsLine(theme)],
       hooks: { setSelect: [setSelect] },
     };
   }
