@@ -28,6 +28,7 @@ def main() -> int:
     cases = [scenario(seed, FAMILIES) for seed in seeds]
     with tempfile.TemporaryDirectory() as scratch:
         templates = options.models or Path(scratch)
+        templates.mkdir(parents=True, exist_ok=True)
         for is_rich, family in product((False, True), FAMILIES):
             template(templates, is_rich, family)
         with ProcessPoolExecutor(options.jobs, get_context("spawn")) as pool:
