@@ -85,6 +85,7 @@ def test_changing_later_data_changes_nothing_issued_by_then(make_harness, tmp_pa
     assert runs[0][-1].packed != runs[1][-1].packed
 
 
+@pytest.mark.slow
 def test_a_restart_changes_nothing(make_harness, database_url, tmp_path):
     steady = make_harness(f"sqlite:///{tmp_path}/steady.db", BEFORE, family="auto")
     steady.run(STORM + 2 * HOUR)

@@ -14,6 +14,8 @@ from tests.app.onboarding.test_plan import plant
 from tests.service import COMMAND, environment, inflowcast
 from tests.shared_data import DATA, SHARED, needs_real_data
 
+pytestmark = pytest.mark.slow
+
 ZONE = "--timezone", "Europe/Copenhagen"
 
 
@@ -143,7 +145,6 @@ def test_a_short_totaliser_is_not_taken_for_a_flow():
 
 
 @needs_real_data
-@pytest.mark.slow
 def test_it_finds_the_summer_time_mismatch_of_a_real_sewer():
     inflowcast("init", DATA / "drips/measurements.csv.gz", "--timezone", "UTC", "--unit", "cfs")
     findings = json.loads(inflowcast("inspect", "--json").stdout)

@@ -21,6 +21,8 @@ from forecasting.observations.record import InputRecord, Readings
 from forecasting.site import AtsRules, Sensor, Site
 from tests.plants import START, plain_history
 
+pytestmark = pytest.mark.slow
+
 DAY, STEP, AREA, DELAY = 144, 600, 200.0, 3
 
 

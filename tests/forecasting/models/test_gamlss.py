@@ -16,6 +16,8 @@ from forecasting.models.gamlss.options import GamlssOptions
 from forecasting.site import DAY, HOUR
 from tests.plants import history, plain_history
 
+pytestmark = pytest.mark.slow
+
 KEEP, GAIN, DRY_FLOW = 0.8, 600.0, 2000.0
 NOISE = stats.johnsonsu(-0.7, 1.6, scale=60)
 

@@ -16,6 +16,8 @@ from forecasting.models.greybox.options import GreyboxOptions
 from forecasting.models.greybox.sample import Errors
 from tests.plants import history, plain_history
 
+pytestmark = pytest.mark.slow
+
 AREA, MINUTES, DELAY_STEPS, DRY_FLOW, METER_SD = 150.0, 50.0, 3, 1000.0, 20.0
 DAY = 144
 

@@ -12,6 +12,8 @@ from tests.forecasting.inspection.test_checks import changed, simulated
 from tests.plants import START
 from tests.service import inflowcast, write_settings
 
+pytestmark = pytest.mark.slow
+
 SETTINGS = """[sites.a]
 timezone = "Europe/Copenhagen"
 step = "1h"

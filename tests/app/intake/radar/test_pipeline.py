@@ -20,6 +20,8 @@ from tests.app.intake.radar.composites import (
 from tests.app.intake.sources.plant import NOW
 from tests.service import wait_for
 
+pytestmark = pytest.mark.slow
+
 GAUGES = {"gauge": dict(zip(("longitude", "latitude"), degrees(1, 1), strict=True))}
 
 

@@ -20,6 +20,8 @@ from forecasting.observations.forms import as_intervals
 from forecasting.observations.record import Readings
 from tests.app.intake.tables.reader import FLOW, RAIN, read, workbook
 
+pytestmark = pytest.mark.slow
+
 # Shrinking a failure would write thousands of workbooks.
 seeded = settings(
     derandomize=True, database=None, deadline=None, max_examples=150, phases=[Phase.generate]
