@@ -41,5 +41,7 @@ def restore(
 
 
 def _summary(counts: dict[str, int]) -> str:
+    from app.documents.wording import plural
+
     found = {noun: counts[f"{noun}s"] for noun in ("reading", "forecast", "model")}
-    return "{}, {} and {}".format(*(f"{n:,} {noun}{'s' * (n != 1)}" for noun, n in found.items()))
+    return "{}, {} and {}".format(*(f"{n:,} {plural(noun, n)}" for noun, n in found.items()))

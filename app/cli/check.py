@@ -27,6 +27,7 @@ class Finding(NamedTuple):
 
 def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
     """Check the settings, secrets and database, and try each source. Nothing is stored or sent."""
+    from app.documents.wording import plural
     from app.settings.load import load_settings
 
     logging.getLogger("asyncua").setLevel(logging.CRITICAL)  # it would repeat each finding
@@ -35,7 +36,7 @@ def check(config: ConfigOption = DEFAULT_CONFIG) -> None:
         typer.echo(f"{'ok' if is_fine else 'WRONG':<6} {subject}: {detail}")
         problems += not is_fine
     if problems:
-        raise InputError(f"the check found {problems} problem{'s' * (problems > 1)}")
+        raise InputError(f"the check found {problems} {plural('problem', problems)}")
 
 
 def _findings(settings: "Settings") -> Iterator[Finding]:

@@ -1,6 +1,6 @@
 """The verdict on a period's alerts, in plain words. The report, page and commands all give it."""
 
-from app.documents.wording import clock_text, flow_text
+from app.documents.wording import clock_text, flow_text, plural
 from app.settings.site import SiteSettings
 from forecasting.arrays import Json
 
@@ -48,4 +48,4 @@ def _hours(side: Json) -> str:
 
 
 def _count(number: int, noun: str) -> str:
-    return f"{number or 'no'} {noun}{'' if number == 1 else 's'}"
+    return f"{number or 'no'} {plural(noun, number)}"

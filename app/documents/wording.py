@@ -8,6 +8,10 @@ from db.database import Row
 from forecasting.site import HOUR, MINUTE
 
 
+def plural(noun: str, count: int) -> str:
+    return noun if count == 1 else f"{noun}s"
+
+
 def flow_text(flow: float, site: SiteSettings) -> str:
     value = flow / site.flow_factor
     decimals = 0 if value >= 100 else 1 if value >= 10 else 2

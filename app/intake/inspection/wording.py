@@ -3,6 +3,7 @@
 import math
 
 from app.common.clock import iso
+from app.documents.wording import plural
 from app.intake.inspection.threshold import explain_threshold
 from app.settings.series import SeriesSettings
 from app.settings.service import Settings
@@ -52,7 +53,7 @@ def explain(found: Finding, site: str, settings: Settings) -> str:
             return _explain_yearly_rain(found, site, about.series[found.series])
         case StormsWithoutRain():
             return (
-                f"{inflow} has {found.storms} storm{'s' * (found.storms > 1)} above the threshold "
+                f"{inflow} has {found.storms} {plural('storm', found.storms)} above the threshold "
                 "while there is no rain data, so a model cannot learn the cause. Import the rain "
                 f"of this period, or leave it out: {exclude(inflow)}"
             )
